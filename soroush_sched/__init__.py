@@ -1,0 +1,1 @@
+"""Max-min fair GPU cluster scheduling with Soroush's allocators."""

@@ -1,0 +1,1 @@
+"""Servers and GPU types, and how jobs and servers become a graph problem."""

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, benchmarks, plots and reports."""

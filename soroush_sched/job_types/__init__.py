@@ -1,0 +1,1 @@
+"""Job types, their modelled needs, and throughput tables."""

@@ -1,0 +1,1 @@
+"""Scheduling policies, behind one protocol and one registry."""

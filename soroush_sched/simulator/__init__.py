@@ -1,0 +1,1 @@
+"""The round-based discrete-event simulator."""

@@ -1,0 +1,1 @@
+"""Workloads: job generators, and one reader per trace format."""
