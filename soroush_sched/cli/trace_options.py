@@ -1,0 +1,119 @@
+"""The options that every command with a workload shares. Nothing heavy is imported here."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from soroush_sched.job_types.throughputs import ThroughputTable
+    from soroush_sched.traces.trace import Trace
+
+_GENERATED = "Generated workload"
+_READING = "Reading a trace"
+
+Lam = Annotated[
+    float | None,
+    typer.Option(
+        "--lam", "-l", help="Mean seconds between arrivals; 0 for all at once.", rich_help_panel=_GENERATED
+    ),
+]
+NumJobs = Annotated[
+    int | None, typer.Option("--num-jobs", "-n", help="How many jobs.", rich_help_panel=_GENERATED)
+]
+Seed = Annotated[int, typer.Option("--seed", help="The same seed gives the same result.")]
+MultiGpu = Annotated[
+    bool,
+    typer.Option(
+        "--generate-multi-gpu-jobs", "-m", help="Give 30% of jobs 2, 4 or 8 GPUs.", rich_help_panel=_GENERATED
+    ),
+]
+MultiPriority = Annotated[
+    bool,
+    typer.Option(
+        "--generate-multi-priority-jobs", help="Give 20% of jobs priority 5.", rich_help_panel=_GENERATED
+    ),
+]
+FixedDuration = Annotated[
+    float | None,
+    typer.Option(
+        "--fixed-job-duration",
+        "-f",
+        help="Seconds that every job takes alone on a V100.",
+        rich_help_panel=_GENERATED,
+    ),
+]
+AssignSlos = Annotated[
+    bool,
+    typer.Option(
+        "--assign-slos",
+        "--assign-SLOs",
+        help="Give each job a deadline of 1.2, 2 or 10 times its duration.",
+        rich_help_panel=_GENERATED,
+    ),
+]
+Throughputs = Annotated[
+    Path | None,
+    typer.Option(
+        "--throughputs",
+        "--throughputs-file",
+        help="Measured throughputs, as Gavel's JSON or a CSV, in place of the built-in model.",
+    ),
+]
+TraceFormat = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        help="csv, gavel, shockwave, philly, alibaba or sacct, where the content does not tell.",
+        rich_help_panel=_READING,
+    ),
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(
+        "--columns",
+        help="Map any CSV, as in arrival=submit,duration=secs,workers=gpus; "
+        "or, for a file without a header, list its columns or name a file that does.",
+        rich_help_panel=_READING,
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding",
+        help="The trace's code page, such as cp1251, if it is not Unicode.",
+        rich_help_panel=_READING,
+    ),
+]
+Decimal = Annotated[
+    str | None,
+    typer.Option(
+        "--decimal", help="The decimal mark, '.' or ',', where 1,234 is ambiguous.", rich_help_panel=_READING
+    ),
+]
+DateOrder = Annotated[
+    str | None,
+    typer.Option("--date-order", help="dmy or mdy, where 01/02/2024 is ambiguous.", rich_help_panel=_READING),
+]
+
+
+def report_skipped(trace: "Trace") -> None:
+    """Say on standard error which rows of a trace were not jobs to run."""
+    if trace.skipped:
+        skipped = sum(trace.skipped.values())
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in trace.skipped.items())
+        typer.echo(
+            f"{trace.source}: skipped {skipped:,} of {skipped + len(trace.jobs):,} rows: {reasons}", err=True
+        )
+
+
+def load_throughputs(path: Path | None) -> "ThroughputTable":
+    """The table in `path`, or else the built-in one, with its note on standard error."""
+    if path is not None:
+        from soroush_sched.job_types.readers import read_throughputs
+
+        return read_throughputs(path)
+    from soroush_sched.job_types.modelled import MODEL_NOTE, modelled_table
+
+    typer.echo(MODEL_NOTE, err=True)
+    return modelled_table()
