@@ -60,6 +60,9 @@ Throughputs = Annotated[
         help="Measured throughputs, as Gavel's JSON or a CSV, in place of the built-in model.",
     ),
 ]
+OutFile = Annotated[
+    Path | None, typer.Option("--out", "-o", help="The file to write, instead of standard output.")
+]
 TraceFormat = Annotated[
     str | None,
     typer.Option(
@@ -117,3 +120,14 @@ def load_throughputs(path: Path | None) -> "ThroughputTable":
 
     typer.echo(MODEL_NOTE, err=True)
     return modelled_table()
+
+
+def emit(text: str, out: Path | None, jobs: int) -> None:
+    """Write a trace's text to `out`, or else to standard output, as UTF-8 whatever the terminal's."""
+    if out is None:
+        typer.echo(text.encode(), nl=False)
+        return
+    from soroush_sched.files.text import write_atomically
+
+    write_atomically(out, text)
+    typer.echo(f"Wrote {jobs:,} jobs to {out}", err=True)

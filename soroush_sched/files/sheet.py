@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -85,6 +86,28 @@ class Sheet:
 
         best = max(self.opening, key=matches, default=None)
         return best if best and matches(best) else None
+
+    def first_row(self) -> Header:
+        """The first of the widest lines, as the header of a file in which no name is known."""
+        return max(self.opening, key=lambda line: len(line.names) * (line.delimiter in _USUAL_DELIMITERS))
+
+    def assume_header(self, names: Sequence[str]) -> Header:
+        """A header for a file that has none, with the delimiter that gives its rows that many cells."""
+        own = self.find_header(names)
+        if own and own.has(*names):
+            return own
+        # With --parsable, sacct ends each row in one more delimiter.
+        fitting = Counter(
+            line.delimiter
+            for line in self.opening
+            if len(line.names) >= len(names) and not "".join(line.names[len(names) :]).strip()
+        )
+        if not fitting:
+            raise InputError(
+                f"{self.source}, line 1: no delimiter splits the rows into the {len(names)} columns given; "
+                "list every column, in the file's order"
+            )
+        return Header(tuple(names), fitting.most_common(1)[0][0], 0)
 
     def rows(self, header: Header) -> Iterator[tuple[int, list[str]]]:
         """The cells of each row under `header`, with the line on which the row starts."""

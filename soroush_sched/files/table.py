@@ -39,7 +39,7 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.sheet.source}, line {self.lines[row]}"
 
-    def take(self, keep: np.ndarray) -> "Table":
+    def take(self, keep: np.ndarray | slice) -> "Table":
         return replace(self, cells=self.cells[keep], lines=self.lines[keep])
 
     def named(self, aliases: Aliases) -> "Table":
@@ -53,6 +53,9 @@ class Table:
             if folded.count(found) > 1:
                 raise InputError(f"{self.header_place}: two columns are named {name!r}; remove or rename one")
             positions[name] = folded.index(found)
+        return self.at(positions)
+
+    def at(self, positions: Mapping[str, int]) -> "Table":
         return replace(self, positions=positions)
 
     @property

@@ -2,12 +2,19 @@
 
 from typing import NamedTuple
 
+WORKER_COUNTS = (1, 2, 4, 8)
+
 
 class JobType(NamedTuple):
     name: str
     family: str
     batch_size: int | None
     multi_gpu: bool
+
+    @property
+    def worker_counts(self) -> tuple[int, ...]:
+        """The sizes at which Gavel runs this type."""
+        return WORKER_COUNTS if self.multi_gpu else (1,)
 
 
 def _family(family: str, batch_sizes: tuple[int, ...], multi_gpu: bool) -> list[JobType]:

@@ -38,12 +38,11 @@ _FAMILIES = {
 _GPU_TYPES = ("v100", "p100", "k80")
 _SYNC_COST = np.array([0.4, 1, 2])
 _SHARING_COST = np.array([1, 1.35, 1.7])
-_WORKER_COUNTS = (1, 2, 4, 8)
 
 
 @cache
 def modelled_table() -> ThroughputTable:
-    sizes = [(job, count) for job in JOB_TYPES for count in (_WORKER_COUNTS if job.multi_gpu else (1,))]
+    sizes = [(job, count) for job in JOB_TYPES for count in job.worker_counts]
     alone = {(job.name, count): _speeds(job, count, spanning=False) for job, count in sizes}
     spanning = {(job.name, count): _speeds(job, count, spanning=True) for job, count in sizes}
     # As in Gavel's measurements, only single-GPU jobs share.

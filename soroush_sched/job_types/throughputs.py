@@ -54,6 +54,15 @@ class ThroughputTable:
             self._looked_up[key] = _read_only(self._estimate(job_type, max(workers, 1), spanning))
         return self._looked_up[key]
 
+    def reference_speed(self, job_type: str, workers: int) -> float:
+        """The speed that turns a duration into steps: on `reference_gpu`, or else the best there is."""
+        speeds = self.speeds(job_type, workers)
+        if not speeds.any():
+            raise InputError(
+                f"{self.source}: {job_type!r} runs nowhere on {workers:g} workers; give it a speed"
+            )
+        return float(speeds[self.gpu_types.index(self.reference_gpu)] or speeds.max())
+
     def is_extrapolated(self, job_type: str, workers: int) -> bool:
         """Whether the speed on some GPU type comes from other worker counts."""
         estimated = self.speeds(job_type, workers) > 0

@@ -63,9 +63,10 @@ class Workload:
         if count is None:
             raise InputError("this workload has no end; give a number of jobs")
         _check_whole(count, "the number of jobs", 0, MAX_JOBS)
+        _check_covers(table)
         jobs = pd.DataFrame(list(islice(self._draws(), count)), columns=_Draw._fields)
         sizes = list(zip(jobs["job_type"].tolist(), jobs["workers"].tolist(), strict=True))
-        speeds = {size: _reference_speed(table, *size) for size in dict.fromkeys(sizes)}
+        speeds = {size: table.reference_speed(*size) for size in dict.fromkeys(sizes)}
         jobs["steps"] = jobs.pop("duration") * np.array([speeds[size] for size in sizes])
         jobs["arrival"] = list(islice(self._arrivals(), count))
         return Trace(checked_jobs(jobs, lambda row: f"generated job {row}"), source="a generated workload")
@@ -113,6 +114,7 @@ def paper_snapshot(jobs: int, seed: int, table: ThroughputTable, perturb: float 
     _check_whole(seed, "the seed", 0, 2**63)
     if not 0 <= perturb < 1:
         raise InputError(f"perturb is {perturb!r}; give a fraction from 0 to below 1")
+    _check_covers(table)
     rng = np.random.default_rng(seed)
     bounds, counts = (np.array(column) for column in zip(*_WORKERS, strict=True))
     size = np.searchsorted(bounds, rng.random(jobs), side="right")
@@ -139,17 +141,13 @@ def _draw_duration(rng: random.Random) -> float:
     return 60 * 10 ** rng.uniform(low, high)
 
 
-def _reference_speed(table: ThroughputTable, job_type: str, workers: int) -> float:
-    if job_type not in table.job_types:
-        raise InputError(
-            f"{table.source} lacks {job_type!r}, and generated workloads draw from all 26 of Gavel's types; "
-            "add it, or replay a trace of the types that the table has"
-        )
-    speeds = table.speeds(job_type, workers)
-    speed = speeds[table.gpu_types.index(table.reference_gpu)] or speeds.max()
-    if speed == 0:
-        raise InputError(f"{table.source}: {job_type!r} runs nowhere on {workers} workers; give it a speed")
-    return float(speed)
+def _check_covers(table: ThroughputTable) -> None:
+    for job_type in JOB_TYPES:
+        if job_type.name not in table.job_types:
+            raise InputError(
+                f"{table.source} lacks {job_type.name!r}, and generated workloads draw from all of Gavel's "
+                "26 types; add it, or replay a trace of the types that the table has"
+            )
 
 
 def _check_whole(value: object, what: str, low: int, high: int) -> None:

@@ -1,0 +1,42 @@
+"""`soroush-sched convert`: turn a foreign trace into ours or Gavel's."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from soroush_sched.cli import trace_options as options
+
+
+def convert(
+    trace: Annotated[Path, typer.Argument(help="A trace in any known format.", show_default=False)],
+    out: options.OutFile = None,
+    to: Annotated[str, typer.Option("--to", help="The format to write: csv or gavel.")] = "csv",
+    fit_to_gavel: Annotated[
+        bool,
+        typer.Option(
+            "--fit-to-gavel",
+            help="Give jobs Gavel's types and worker counts, and leave out CPU-only ones.",
+        ),
+    ] = False,
+    throughputs: options.Throughputs = None,
+    seed: options.Seed = 0,
+    format: options.TraceFormat = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+) -> None:
+    """Turn a trace into our CSV or Gavel's format."""
+    from soroush_sched.errors import InputError
+    from soroush_sched.traces import fitting
+    from soroush_sched.traces.read import read_trace
+    from soroush_sched.traces.write import trace_text
+
+    if out is not None and out.exists() and trace.exists() and out.samefile(trace):
+        raise InputError(f"{out} is the trace itself; write to another file")
+    jobs = read_trace(trace, format, columns, encoding=encoding, decimal=decimal, date_order=date_order)
+    if fit_to_gavel:
+        jobs = fitting.fit_to_gavel(jobs, options.load_throughputs(throughputs), seed)
+    options.report_skipped(jobs)
+    options.emit(trace_text(jobs, to), out, len(jobs.jobs))

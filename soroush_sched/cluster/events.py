@@ -1,0 +1,63 @@
+"""A file of the times at which servers fail, return and join."""
+
+from pathlib import Path
+
+import numpy as np
+
+from soroush_sched.cluster.server_file import SERVER_FIELDS, make_server, table_entries
+from soroush_sched.cluster.servers import EVENT_KINDS, Cluster, Server, ServerEvent
+from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.files.table import read_table
+
+_COLUMNS = {
+    "time": ("seconds",),
+    "event": ("kind",),
+    "server": ("name", *SERVER_FIELDS["name"]),
+    **{name: others for name, others in SERVER_FIELDS.items() if name != "name"},
+}
+
+
+def read_events(path: str | Path, cluster: Cluster) -> tuple[ServerEvent, ...]:
+    """The events in order of time, checked against the servers that are up at each."""
+    table = read_table(path, _COLUMNS, required=["time", "server", "event"])
+    table.warn_of_other_columns(_COLUMNS)
+    times = table.seconds("time")
+    table.refuse(
+        ~np.isfinite(times) | (times < 0), "time", "is not a time; give seconds on the trace's clock"
+    )
+    order = np.argsort(times, kind="stable")
+    table = table.take(order)
+    servers = {server.name: server for server in cluster.servers}
+    down: set[str] = set()
+    events = []
+    rows = zip(
+        times[order].tolist(), table.text("event"), table.text("server"), table_entries(table), strict=True
+    )
+    for time, event, name, (place, fields) in rows:
+        kind = event.lower()
+        if problem := _inconsistency(kind, name, servers, down):
+            raise InputError(f"{place}: {problem}")
+        if kind == "join":
+            servers[name] = make_server(name, fields, place)
+        else:
+            down ^= {name}
+        events.append(ServerEvent(time, kind, servers[name]))
+    return tuple(events)
+
+
+def _inconsistency(kind: str, name: str, servers: dict[str, Server], down: set[str]) -> str | None:
+    if kind not in EVENT_KINDS:
+        return unknown_name("event", kind, EVENT_KINDS)
+    if kind == "join":
+        return (
+            f"{name!r} joins but is already in the cluster; use a new name, or 'return'"
+            if name in servers
+            else None
+        )
+    if name not in servers:
+        return unknown_name("server", name, servers)
+    if kind == "fail" and name in down:
+        return f"{name!r} fails while it is down; add its return before this time"
+    if kind == "return" and name not in down:
+        return f"{name!r} returns while it is up; add its failure before this time"
+    return None

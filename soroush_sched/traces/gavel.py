@@ -1,0 +1,61 @@
+"""The traces that have no header: Gavel's 7 and 10 columns, and Shockwave's 12."""
+
+from soroush_sched.errors import InputError
+from soroush_sched.files.numbers import decimal_marks
+from soroush_sched.files.sheet import Header, Sheet
+from soroush_sched.files.table import split_table
+from soroush_sched.traces.rows import to_trace
+from soroush_sched.traces.trace import Trace
+
+_TO_WORKERS = ("job_type", "command", "directory", "steps_flag", "needs_data", "steps", "workers")
+_LAYOUTS = {
+    7: ("job_type", "command", "steps_flag", "needs_data", "steps", "arrival", "workers"),
+    10: (*_TO_WORKERS, "priority", "slo", "arrival"),
+    12: (*_TO_WORKERS, "mode", "priority", "slo", "duration", "arrival"),
+}
+
+
+def find_layout(sheet: Sheet) -> Header | None:
+    """The columns of the first line that reads as a job, or None if the file is of another kind."""
+    for line in sheet.opening:
+        cells = _filled(line)
+        names = _LAYOUTS.get(len(cells))
+        if names and _is_job(dict(zip(names, cells, strict=True))):
+            return Header(names, line.delimiter, 0)
+    return None
+
+
+def read_gavel(sheet: Sheet, queue: bool) -> Trace:
+    layout = find_layout(sheet)
+    if layout is None:
+        raise InputError(
+            f"{sheet.source}, line 1: not a job in Gavel's or Shockwave's format; "
+            "give 7, 10 or 12 columns with tabs between them, or leave out --format"
+        )
+    table = split_table(sheet, layout).named(dict.fromkeys(layout.names, ()))
+    # Above the first row that has a number there can only be titles, which are counted in case one was a job.
+    titles = next(
+        row for row, cells in enumerate(table.cells) if any(decimal_marks(cell.strip()) for cell in cells)
+    )
+    table = table.take(slice(titles, None))
+    problem = f"is blank; give each row all {len(layout.names)} columns"
+    table.refuse(table.text(layout.names[-1]) == "", layout.names[-1], problem)
+    columns = {name: table.numbers(name) for name in ("steps", "workers", "priority", "slo")}
+    columns["slo"][columns["slo"] < 0] = float("nan")
+    columns["job_type"] = table.text("job_type")
+    return to_trace(table, columns, {}, queue, skipped={"titles": titles})
+
+
+def _filled(line: Header) -> list[str]:
+    cells = [cell.strip() for cell in line.names]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_job(row: dict[str, str]) -> bool:
+    return (
+        row["needs_data"] in ("0", "1")
+        and not any(decimal_marks(row[name]) for name in ("job_type", "command", "steps_flag"))
+        and any(decimal_marks(row[name]) for name in ("steps", "arrival"))
+    )

@@ -1,0 +1,70 @@
+"""What every trace reader ends with: counting the rows that are not jobs, and checking the rest."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from soroush_sched.errors import InputError
+from soroush_sched.files.table import Table
+from soroush_sched.traces.trace import Trace, checked_jobs
+
+NEVER_STARTED = "never started"
+STILL_RUNNING = "still running"
+NO_DURATION = "no duration"
+
+# A spreadsheet counts days from 1900; this range is 1954 to 2119.
+_SPREADSHEET_DAYS = (20_000, 80_000)
+
+
+def to_trace(
+    table: Table,
+    columns: Mapping[str, np.ndarray],
+    unfinished: Mapping[str, np.ndarray],
+    queue: bool,
+    skipped: Mapping[str, int] | None = None,
+    dated: bool = False,
+) -> Trace:
+    """Make jobs of `columns` and the table's `arrival`, which is a date if `dated` or if it looks like one.
+
+    `unfinished` marks, by reason, rows whose length is unknown. They are jobs only in a `queue`.
+    `skipped` counts rows that the reader has already taken out of `table`.
+    """
+    counts = dict(skipped or {})
+    keep = np.ones(len(table), dtype=bool)
+    for reason, rows in ({} if queue else unfinished).items():
+        counts[reason] = int((rows & keep).sum())
+        keep &= ~rows
+    counts = {reason: count for reason, count in counts.items() if count}
+    if not keep.any():
+        reasons = "".join(f" ({count:,} {reason})" for reason, count in counts.items())
+        raise InputError(f"{table.sheet.source} has no jobs to run{reasons}; give a trace that has some")
+    jobs = pd.DataFrame({name: column[keep] for name, column in columns.items()}, index=range(keep.sum()))
+    table = table.take(keep)
+    jobs["arrival"] = _arrivals(table, dated)
+    if queue:
+        _fill_placeholders(jobs)
+    return Trace(checked_jobs(jobs, table.where), counts, table.sheet.source)
+
+
+def _arrivals(table: Table, dated: bool) -> np.ndarray:
+    times = table.times("arrival")
+    if np.isnan(times).all() or not (dated or table.holds_dates("arrival")):
+        return times
+    earliest = np.nanmin(times)
+    if _SPREADSHEET_DAYS[0] < earliest and np.nanmax(times) < _SPREADSHEET_DAYS[1]:
+        problem = "looks like a spreadsheet's day number; format the column as a date and save it again"
+        table.refuse(times == earliest, "arrival", problem)
+    # Seconds since 1970 carry rounding noise below a microsecond.
+    return np.round(times - earliest, 6)
+
+
+def _fill_placeholders(jobs: pd.DataFrame) -> None:
+    """Shares do not depend on when a job came or how long it is, so any valid value will do."""
+    jobs["arrival"] = jobs["arrival"].fillna(0.0)
+    known = jobs.reindex(columns=["steps", "duration"]).astype(float)
+    no_length = known["steps"].isna() & (known["duration"].fillna(0) == 0)
+    # One step, rather than one second, keeps a typed job's speeds those of its type.
+    typed = (jobs["job_type"] != "") & (jobs.get("workers", 1) != 0) if "job_type" in jobs else False
+    jobs["steps"] = known["steps"].mask(no_length & typed, 1.0)
+    jobs["duration"] = known["duration"].mask(no_length, 1.0)
