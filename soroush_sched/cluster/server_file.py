@@ -121,4 +121,8 @@ def _document_entries(document: Any, source: str) -> Iterator[Entry]:
                 raise InputError(f"{place}: {unknown_name('field', key, _FIELDS)}")
         if len({_BY_ALIAS[fold(key)] for key in entry}) < len(entry):
             raise InputError(f"{place}: two of {', '.join(entry)} mean the same; keep one")
-        yield place, {_BY_ALIAS[fold(key)]: value for key, value in entry.items() if value not in ("", None)}
+        fields = {
+            _BY_ALIAS[fold(key)]: value.strip() if isinstance(value, str) else value
+            for key, value in entry.items()
+        }
+        yield place, {name: value for name, value in fields.items() if value not in ("", None)}

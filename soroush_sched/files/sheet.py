@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -65,7 +66,8 @@ class Sheet:
     @classmethod
     def open(cls, path: str | Path, spelling: Spelling | None = None) -> "Sheet":
         spelling = spelling or Spelling()
-        return cls(str(path), read_text(path, spelling.encoding), spelling)
+        # macOS stores an accent as a character of its own, which would make two names of one.
+        return cls(str(path), unicodedata.normalize("NFC", read_text(path, spelling.encoding)), spelling)
 
     @cached_property
     def opening(self) -> list[Header]:
@@ -84,7 +86,10 @@ class Sheet:
         def matches(header: Header) -> int:
             return len(wanted.intersection(map(fold, header.names)))
 
-        best = max(self.opening, key=matches, default=None)
+        # Names match without their punctuation, so a part of a long delimiter fits as well as all of it.
+        best = max(
+            self.opening, key=lambda line: (matches(line), -line.line, len(line.delimiter)), default=None
+        )
         return best if best and matches(best) else None
 
     def first_row(self) -> Header:
@@ -102,12 +107,14 @@ class Sheet:
             for line in self.opening
             if len(line.names) >= len(names) and not "".join(line.names[len(names) :]).strip()
         )
-        if not fitting:
+        filled_lines = {line.line for line in self.opening if "".join(line.names).strip()}
+        delimiter = max(fitting, key=lambda each: (fitting[each], len(each)), default="")
+        if 2 * fitting[delimiter] <= len(filled_lines):
             raise InputError(
                 f"{self.source}, line 1: no delimiter splits the rows into the {len(names)} columns given; "
                 "list every column, in the file's order"
             )
-        return Header(tuple(names), fitting.most_common(1)[0][0], 0)
+        return Header(tuple(names), delimiter, 0)
 
     def rows(self, header: Header) -> Iterator[tuple[int, list[str]]]:
         """The cells of each row under `header`, with the line on which the row starts."""
@@ -130,7 +137,7 @@ class Sheet:
 
 
 def _possible_delimiters(line: str) -> list[str]:
-    unusual = dict.fromkeys(re.findall(r"""[^\w\s"'.,;/=()\[\]+-]+|[\x1c-\x1f]""", line))
+    unusual = dict.fromkeys(re.findall(r"""[^\w\s"'.,;:/=()\[\]+-]+|[\x1c-\x1f]""", line))
     usual = [delimiter for delimiter in _USUAL_DELIMITERS if delimiter in line]
     return list(dict.fromkeys([*usual, *islice(unusual, 8)])) or [","]
 

@@ -1,5 +1,7 @@
 """The one reader of text tables: columns by name or alias, typed on demand, with errors by line."""
 
+import contextlib
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -132,16 +134,17 @@ class Table:
             return np.full(len(self), np.nan)
         cells = self.cells[:, self.positions[name]].tolist()
         joined = "".join(cells)
-        points_are_decimal = self.header.delimiter != ";" and self.sheet.spelling.decimal != ","
-        if "_" not in joined and (points_are_decimal or "." not in joined):
+        decimal = self._decimal_mark(cells, joined) if "." in joined or "," in joined else "."
+        if decimal == "." and "_" not in joined:
             try:
                 return np.array([float(cell or "nan") for cell in cells])
             except ValueError:
                 pass
-        decimal = self._decimal_mark(cells, joined) if "." in joined or "," in joined else "."
         return np.array(self.parsed(name, lambda cell: parse(cell, decimal)), dtype=float)
 
     def _decimal_mark(self, cells: list[str], joined: str) -> str | None:
+        if self.header.delimiter == "," and "," not in joined:
+            return self.sheet.spelling.decimal or "."
         others = (self.cells[:, at] for at in self.positions.values())
         shown = self.sheet.spelling.decimal or shown_decimal_mark(chain(cells, *others))
         usual, unusual = (",", ".") if self.header.delimiter == ";" else (".", ",")
@@ -192,9 +195,24 @@ def split_table(sheet: Sheet, header: Header) -> Table:
             raise InputError(
                 f"{sheet.source} has more than the limit of {MAX_CELLS:,} cells; use a part of it"
             )
-    return Table(
-        sheet, header, np.array(cells, dtype=object).reshape(-1, width), np.array(lines, dtype=int), {}
-    )
+    grid = np.array(cells, dtype=object).reshape(-1, width)
+    if _ends_in_totals(grid):
+        raise InputError(
+            f"{sheet.source}, line {lines[-1]}: the row holds the totals of the others; remove it"
+        )
+    return Table(sheet, header, grid, np.array(lines, dtype=int), {})
+
+
+def _ends_in_totals(grid: np.ndarray) -> bool:
+    """Both the label and a sum are needed, since `total` could be a name."""
+    if len(grid) < 3 or {"total", "totals", "grandtotal", "sum"}.isdisjoint(map(fold, grid[-1])):
+        return False
+    for column in grid.T:
+        with contextlib.suppress(ValueError):
+            *parts, last = (float(cell.replace(",", ".") or 0) for cell in column)
+            if last > max(parts) and math.isclose(sum(parts), last, rel_tol=1e-4):
+                return True
+    return False
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -150,13 +150,25 @@ def _decode(data: bytes, path: str | Path, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     problem = f"{path}, line {line}: the text is not {known or 'UTF-8'}"
+    advice = "save it as UTF-8 (or, for a trace, pass --encoding)"
     if known is None and b"\0" not in data:
         with contextlib.suppress(UnicodeDecodeError):
-            text = data.decode("cp1252")
-            advice = "if names look wrong, save it as UTF-8 (or, for a trace, pass --encoding)"
-            warnings.warn(f"{problem}, so it was read as Windows-1252; {advice}", InputWarning, stacklevel=2)
+            text = _decode_legacy(data)
+            message = f"{problem}, so it was read as Windows-1252; if names look wrong, {advice}"
+            warnings.warn(message, InputWarning, stacklevel=2)
             return text
-    raise InputError(f"{problem}; if this is a text file, save it as UTF-8")
+    raise InputError(f"{problem}; if it is a text file, {advice}")
+
+
+def _decode_legacy(data: bytes) -> str:
+    """Windows-1252 throughout, or only for the stray bytes of a file that is mostly UTF-8."""
+    text = data.decode("utf-8", "surrogateescape")
+    valid = data.decode("utf-8", "ignore")
+    if len(text) - len(valid) >= len(valid) - len(valid.encode("ascii", "ignore")):
+        return data.decode("cp1252")
+    return re.sub(
+        "[\udc80-\udcff]+", lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text
+    )
 
 
 def _wide_encoding(data: bytes) -> str | None:

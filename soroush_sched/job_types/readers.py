@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections import defaultdict
 from functools import lru_cache
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files.names import fold
+from soroush_sched.files.numbers import is_missing
 from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Table, read_table
 from soroush_sched.files.text import parse_json
@@ -119,12 +121,22 @@ def _from_plain(table: Table) -> ThroughputTable:
     table.refuse(table.text("job_type") == "", "job_type", "is blank; name the job type")
     keys = list(zip(table.text("job_type"), _counts(table, "workers"), strict=True))
     _refuse_repeats(table, keys, "job_type")
-    collector = _Collector(table.other_headers(), table.sheet.source)
-    for name in table.other_headers():
+    gpu_types = [name for name in table.other_headers() if not _holds_remarks(table, name)]
+    collector = _Collector(gpu_types, table.sheet.source)
+    for name in gpu_types:
         speeds, column = collector.place(name)
         for key, speed in zip(keys, _speed_column(table, name), strict=True):
             speeds[key][column] = speed
     return collector.table()
+
+
+def _holds_remarks(table: Table, name: str) -> bool:
+    cells = [cell for cell in table.named({name: ()}).text(name) if not is_missing(cell)]
+    remarks = bool(cells) and not any(re.search(r"\d", cell) for cell in cells)
+    if remarks:
+        message = f"{table.sheet.source}: the column {name!r} holds no speeds, so it is not a GPU type"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return remarks
 
 
 def _from_elasticflow(table: Table) -> ThroughputTable:

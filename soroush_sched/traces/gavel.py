@@ -1,5 +1,7 @@
 """The traces that have no header: Gavel's 7 and 10 columns, and Shockwave's 12."""
 
+import re
+
 from soroush_sched.errors import InputError
 from soroush_sched.files.numbers import decimal_marks
 from soroush_sched.files.sheet import Header, Sheet
@@ -55,7 +57,7 @@ def _filled(line: Header) -> list[str]:
 
 def _is_job(row: dict[str, str]) -> bool:
     return (
-        row["needs_data"] in ("0", "1")
+        bool(re.fullmatch(r"[01]([.,]0*)?", row["needs_data"]))
         and not any(decimal_marks(row[name]) for name in ("job_type", "command", "steps_flag"))
         and any(decimal_marks(row[name]) for name in ("steps", "arrival"))
     )

@@ -1,11 +1,12 @@
 """What every trace reader ends with: counting the rows that are not jobs, and checking the rest."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from soroush_sched.errors import InputError
+from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.files.table import Table
 from soroush_sched.traces.trace import Trace, checked_jobs
 
@@ -13,8 +14,8 @@ NEVER_STARTED = "never started"
 STILL_RUNNING = "still running"
 NO_DURATION = "no duration"
 
-# A spreadsheet counts days from 1900; this range is 1954 to 2119.
-_SPREADSHEET_DAYS = (20_000, 80_000)
+# A spreadsheet counts days from 1900; this range is 2009 to 2050.
+_SPREADSHEET_DAYS = (40_000, 55_000)
 
 
 def to_trace(
@@ -49,12 +50,18 @@ def to_trace(
 
 def _arrivals(table: Table, dated: bool) -> np.ndarray:
     times = table.times("arrival")
-    if np.isnan(times).all() or not (dated or table.holds_dates("arrival")):
+    if np.isnan(times).all():
         return times
     earliest = np.nanmin(times)
     if _SPREADSHEET_DAYS[0] < earliest and np.nanmax(times) < _SPREADSHEET_DAYS[1]:
-        problem = "looks like a spreadsheet's day number; format the column as a date and save it again"
-        table.refuse(times == earliest, "arrival", problem)
+        problem = (
+            "looks like a spreadsheet's day number; if so, format the column as a date and save it again"
+        )
+        table.refuse((times == earliest) & dated, "arrival", problem)
+        message = f"{table.sheet.source}: arrival {earliest:g} was read as seconds, but {problem}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if not (dated or table.holds_dates("arrival")):
+        return times
     # Seconds since 1970 carry rounding noise below a microsecond.
     return np.round(times - earliest, 6)
 

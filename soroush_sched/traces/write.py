@@ -76,7 +76,7 @@ def _refuse_what_gavel_cannot_hold(jobs: pd.DataFrame) -> None:
 
 def _warn_of_losses(jobs: pd.DataFrame) -> None:
     losses = {name: _differs_from_default(jobs[name]) for name in _NOT_IN_GAVEL}
-    losses["job_id"] = jobs["job_id"] != np.arange(len(jobs)).astype(str)
+    losses["job_id"] = jobs["job_id"] != [str(row) for row in range(len(jobs))]
     losses["fractions of a step"] = jobs["steps"] % 1 != 0
     if lost := _counted({f"lose {name}": rows for name, rows in losses.items()}):
         warnings.warn(f"in Gavel's format, {lost}", InputWarning, stacklevel=2)
