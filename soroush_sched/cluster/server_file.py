@@ -56,7 +56,9 @@ def make_server(name: str, fields: dict[str, Any], place: str) -> Server:
     limits = {field: fields[field] for field in _SMALL_UNITS if field in fields}
     for field, (small, per_unit) in _SMALL_UNITS.items():
         if field not in fields and small in fields:
-            limits[field] = fields[small] / per_unit if type(fields[small]) in (int, float) else fields[small]
+            # Server refuses whatever is not a plausible number.
+            scalable = type(fields[small]) in (int, float) and abs(fields[small]) < 1e300
+            limits[field] = fields[small] / per_unit if scalable else fields[small]
     try:
         return Server(name, fields.get("gpu_type", ""), fields["gpus"], **limits)
     except InputError as error:

@@ -1,6 +1,7 @@
 """A cluster as its owner describes it: servers, and the times at which they come and go."""
 
 import math
+import sys
 from collections import Counter
 from dataclasses import dataclass
 from numbers import Real
@@ -32,9 +33,10 @@ class Server:
         if not _within(self.gpus, 0, MAX_GPUS_PER_SERVER) or self.gpus % 1:
             raise self._bad("gpus", f"a whole number from 0 to {MAX_GPUS_PER_SERVER:,}")
         for name in ("cpus", "memory_gib"):
-            if not _within(getattr(self, name), 0, math.inf) or getattr(self, name) == 0:
+            limit = getattr(self, name)
+            if limit != math.inf and not _within(limit, sys.float_info.min, sys.float_info.max):
                 raise self._bad(name, "a number above 0, or leave it out for no limit")
-            object.__setattr__(self, name, float(getattr(self, name)))
+            object.__setattr__(self, name, float(limit))
         gpu_type = self.gpu_type.strip().lower() if isinstance(self.gpu_type, str) else ""
         if self.gpus and (gpu_type in ("", NO_GPU) or "|" in gpu_type):
             raise self._bad("gpu_type", "the model of its GPUs, such as a100")
@@ -69,7 +71,7 @@ class ServerEvent:
     server: Server
 
     def __post_init__(self) -> None:
-        if not _within(self.time, 0, math.inf) or math.isinf(self.time):
+        if not _within(self.time, 0, sys.float_info.max):
             raise InputError(f"an event's time is {self.time!r}; give seconds, 0 or more")
         if self.kind not in EVENT_KINDS:
             raise InputError(unknown_name("event", self.kind, EVENT_KINDS))

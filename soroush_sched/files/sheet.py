@@ -109,7 +109,8 @@ class Sheet:
         )
         filled_lines = {line.line for line in self.opening if "".join(line.names).strip()}
         delimiter = max(fitting, key=lambda each: (fitting[each], len(each)), default="")
-        if 2 * fitting[delimiter] <= len(filled_lines):
+        # A few bad rows are reported later by line. Many mean that the commas inside cells fitted by chance.
+        if fitting[delimiter] <= 0.75 * len(filled_lines):
             raise InputError(
                 f"{self.source}, line 1: no delimiter splits the rows into the {len(names)} columns given; "
                 "list every column, in the file's order"
