@@ -16,6 +16,10 @@ class SolverError(RunError):
     """A solver did not return an optimal answer."""
 
 
+class InfeasibleError(SolverError):
+    """A solver found that no point satisfies the constraints."""
+
+
 class OverloadError(RunError):
     """Jobs arrive faster than the cluster finishes them."""
 

@@ -1,0 +1,53 @@
+"""Equation 5, FeasibleAlloc: the rows that every LP over a graph starts from."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, starts
+from soroush_sched.allocators.program import Program, Solution
+
+
+class FeasibleProgram(Program):
+    """The first columns are the routes' utilities, each as a multiple of its demand's `unit`.
+
+    With a unit near what the demand will get, and edges and volumes as fractions of themselves, a solver's
+    absolute tolerances mean the same for every demand, whatever the user's units and weights.
+    """
+
+    def __init__(self, graph: Graph, unit: Floats, solver: str | None = None) -> None:
+        super().__init__(solver)
+        routes, demand = graph.routes, graph.route_demand
+        self.graph = graph
+        self.unit = np.where(unit > 0, unit, 1.0)
+        self.route_columns = self.add_columns(len(demand))
+        self.rate_per_column = rate = self.unit[demand] / routes.utility
+
+        crossed = np.bincount(routes.edge, minlength=len(graph.capacity)) > 0
+        rows = self.add_rows(int(crossed.sum()), upper=1.0)[starts(crossed)[routes.edge]]
+        class_rate = (rate * graph.count[demand])[graph.hop_route]
+        self.add_terms(rows, graph.hop_route, routes.usage * class_rate * graph.edge_scale[routes.edge])
+
+        self.has_routes: Flags = np.diff(routes.start) > 0
+        self.add_demand_rows(self.has_routes & np.isfinite(graph.volume), upper=1.0, terms=rate / graph.volume[demand])
+
+        if (coupling := graph.coupling) is not None:
+            coefficient = coupling.coefficient * rate[coupling.route]
+            scale = np.zeros(len(coupling.bound))
+            np.maximum.at(scale, coupling.row, np.abs(coefficient))
+            used = scale > 0
+            lower = np.where(coupling.is_equality[used], 0.0, -np.inf)
+            rows = self.add_rows(len(lower), lower, coupling.bound[used] / scale[used])
+            self.add_terms(rows[starts(used)[coupling.row]], coupling.route, coefficient / scale[coupling.row])
+
+    def add_demand_rows(
+        self, chosen: Flags, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf, terms: Floats | None = None
+    ) -> Ints:
+        """A row for each chosen demand that sums its columns: unless `terms` weigh them, its utility in units."""
+        rows = self.add_rows(int(chosen.sum()), lower, upper)
+        columns = np.flatnonzero(chosen[self.graph.route_demand])
+        row_of_column = rows[starts(chosen)[self.graph.route_demand[columns]]]
+        self.add_terms(row_of_column, columns, 1.0 if terms is None else terms[columns])
+        return rows
+
+    def rates(self, solution: Solution) -> Floats:
+        return self.graph.trim(solution.values[self.route_columns] * self.rate_per_column)

@@ -1,0 +1,45 @@
+"""The allocators by name."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+
+from soroush_sched.allocators.graph import Floats, Graph
+from soroush_sched.errors import InputError, unknown_name
+
+METHODS = {
+    "aw": "adaptive:adaptive_waterfill",
+    "gb": "binners:geometric_binner",
+    "eb": "binners:equi_depth_binner",
+    "exact": "exact:exact",
+    "approx": "adaptive:approximate_waterfill",
+    "eb_multibin": "binners:multi_bin_binner",
+}
+
+
+def run_method(graph: Graph, method: str, options: Mapping[str, object]) -> Floats:
+    """A feasible rate for each route. An option that is None keeps its default."""
+    options = {name: value for name, value in options.items() if value is not None}
+    known = method_options(method)
+    for name in options:
+        if name not in known:
+            raise InputError(f"{method} has no option {name!r}; it takes {', '.join(known) or 'none'}")
+    if len(graph.routes.utility) == 0:
+        return np.zeros(0)
+    return graph.trim(_allocator(method)(graph, **options))
+
+
+@cache
+def method_options(method: str) -> tuple[str, ...]:
+    return tuple(inspect.signature(_allocator(method)).parameters)[1:]
+
+
+def _allocator(method: str) -> Callable[..., Floats]:
+    if method not in METHODS:
+        raise InputError(unknown_name("method", method, METHODS))
+    module, function = METHODS[method].split(":")
+    allocator: Callable[..., Floats] = getattr(import_module(f"soroush_sched.allocators.{module}"), function)
+    return allocator

@@ -1,0 +1,64 @@
+"""A linear program as sparse arrays, built once and solved by HiGHS or by any solver that cvxpy knows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from soroush_sched.allocators.graph import Floats, Ints
+
+
+class Solution(NamedTuple):
+    values: Floats
+    row_duals: Floats  # the objective's gain per unit that the row's active bound rises
+
+
+class Program:
+    """Maximize `objective @ x` with `row_lower <= A @ x <= row_upper` and `lower <= x <= upper`.
+
+    After the first `solve`, bounds and the objective may still change. HiGHS then starts from its last basis.
+    """
+
+    def __init__(self, solver: str | None = None) -> None:
+        self.objective: Floats = np.empty(0)
+        self.lower: Floats = np.empty(0)
+        self.upper: Floats = np.empty(0)
+        self.row_lower: Floats = np.empty(0)
+        self.row_upper: Floats = np.empty(0)
+        self.solver = (solver or "HIGHS").upper()
+        self._terms: list[tuple[Ints, Ints, Floats]] = []
+        self._backend: Any = None
+
+    def add_columns(
+        self, count: int, objective: ArrayLike = 0.0, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf
+    ) -> Ints:
+        self.objective = _extend(self.objective, count, objective)
+        self.lower, self.upper = _extend(self.lower, count, lower), _extend(self.upper, count, upper)
+        return np.arange(len(self.lower) - count, len(self.lower))
+
+    def add_rows(self, count: int, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Ints:
+        self.row_lower = _extend(self.row_lower, count, lower)
+        self.row_upper = _extend(self.row_upper, count, upper)
+        return np.arange(len(self.row_lower) - count, len(self.row_lower))
+
+    def add_terms(self, rows: Ints, columns: ArrayLike, coefficients: ArrayLike) -> None:
+        """Add to entries of A. One column or one coefficient may stand for all."""
+        count = len(rows)
+        self._terms.append((rows, np.full(count, columns, np.int64), np.full(count, coefficients, np.float64)))
+
+    def terms(self) -> tuple[Ints, Ints, Floats]:
+        rows, columns, coefficients = (np.concatenate(part) for part in zip(*self._terms, strict=True))
+        return rows, columns, coefficients
+
+    def solve(self) -> Solution:
+        """Raises `InfeasibleError` if nothing satisfies the rows, and `SolverError` for any other failure."""
+        from soroush_sched.allocators.solvers import open_backend
+
+        if self._backend is None:
+            self._backend = open_backend(self)
+        solution: Solution = self._backend.solve()
+        return solution
+
+
+def _extend(array: Floats, count: int, values: ArrayLike) -> Floats:
+    return np.concatenate([array, np.full(count, values, np.float64)])

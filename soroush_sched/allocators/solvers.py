@@ -1,0 +1,183 @@
+"""The solvers behind a `Program`. Each is imported when it is first used."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from soroush_sched.allocators.graph import Floats, Ints, sum_by
+from soroush_sched.allocators.program import Program, Solution
+from soroush_sched.errors import InfeasibleError, InputError, SolverError, unknown_name
+
+# The defaults of the first-order solvers stop at three or four digits.
+_CVXPY_OPTIONS: dict[str, dict[str, float]] = {
+    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
+    "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
+}
+# ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
+_ECOS_OPTIMAL, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = (0, 10), (1, 11), -4
+
+
+def check_solver(solver: str | None) -> None:
+    if solver is not None and str(solver).upper() not in ("HIGHS", "ECOS"):
+        import cvxpy
+
+        if str(solver).upper() not in cvxpy.installed_solvers():
+            raise InputError(unknown_name("or uninstalled solver", solver, cvxpy.installed_solvers()))
+
+
+def open_backend(program: Program) -> "_Highs | _Conic":
+    check_solver(program.solver)
+    return _Highs(program) if program.solver == "HIGHS" else _Conic(program)
+
+
+def run_cvxpy(problem: Any, solver: str) -> None:
+    """Solve a cvxpy problem, and turn anything short of an optimum into our errors."""
+    import cvxpy
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver, **_CVXPY_OPTIONS.get(solver, {}))
+    except cvxpy.SolverError as error:
+        raise SolverError(f"{solver} failed: {error}") from error
+    if problem.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
+        raise _failure(solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
+
+
+def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
+    kind = InfeasibleError if infeasible else SolverError
+    return kind(f"{solver} stopped without an optimal answer ({status}); try another solver")
+
+
+class _Highs:
+    def __init__(self, program: Program) -> None:
+        import highspy
+
+        self._program, self._highs, self._status = program, highspy.Highs(), highspy.HighsModelStatus
+        for option, value in {
+            "output_flag": False,
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "small_matrix_value": 1e-12,
+        }.items():
+            self._highs.setOptionValue(option, value)
+        rows, columns, coefficients = program.terms()
+        matrix = sparse.csc_array((coefficients, (rows, columns)), (len(program.row_lower), len(program.lower)))
+        passed = self._highs.passModel(
+            matrix.shape[1],
+            matrix.shape[0],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMaximize),
+            0.0,
+            *self._vectors(),
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            np.zeros(matrix.shape[1], np.int32),  # every column is continuous
+        )
+        if passed == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the LP, whose numbers are too far apart in size")
+        self._sent = self._vectors()
+
+    def solve(self) -> Solution:
+        highs = self._highs
+        self._send_changes()
+        highs.run()
+        if highs.getModelStatus() != self._status.kOptimal:
+            # A worn basis or presolve can lose a feasible point within the tolerance; a plain run settles it.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.run()
+        status = highs.getModelStatus()
+        if status != self._status.kOptimal:
+            raise _failure("HiGHS", highs.modelStatusToString(status), status == self._status.kInfeasible)
+        solution = highs.getSolution()
+        return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def _vectors(self) -> list[Floats]:
+        program = self._program
+        vectors = (program.objective, program.lower, program.upper, program.row_lower, program.row_upper)
+        return [vector.copy() for vector in vectors]
+
+    def _send_changes(self) -> None:
+        highs, new = self._highs, self._vectors()
+        for change, parts in (
+            (highs.changeColsCost, [0]),
+            (highs.changeColsBounds, [1, 2]),
+            (highs.changeRowsBounds, [3, 4]),
+        ):
+            changed = np.flatnonzero(np.any([new[part] != self._sent[part] for part in parts], axis=0))
+            if len(changed):
+                change(len(changed), changed, *(new[part][changed] for part in parts))
+        self._sent = new
+
+
+class _Side(NamedTuple):
+    """Some rows of the program, as `matrix @ x <= bound` or `== bound`."""
+
+    matrix: sparse.csc_matrix
+    bound: Floats
+    row: Ints
+    sign: Floats
+
+
+class _Conic:
+    """Solvers that take equalities and one-sided inequalities, and no bounds on variables."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        rows, columns, coefficients = program.terms()
+        own = np.arange(len(program.lower))  # a variable's bounds become a row of its own
+        self._rows = np.concatenate([rows, len(program.row_lower) + own])
+        self._columns = np.concatenate([columns, own])
+        self._coefficients = np.concatenate([coefficients, np.ones(len(own))])
+
+    def solve(self) -> Solution:
+        program = self._program
+        lower = np.concatenate([program.row_lower, program.lower])
+        upper = np.concatenate([program.row_upper, program.upper])
+        equal = lower == upper
+        below = self._side((np.isfinite(upper) & ~equal, upper, 1.0), (np.isfinite(lower) & ~equal, lower, -1.0))
+        fixed = self._side((equal, upper, 1.0)) if equal.any() else None
+        values, *duals = (self._run_ecos if program.solver == "ECOS" else self._run_cvxpy)(below, fixed)
+        row_duals = np.zeros(len(lower))
+        for side, dual in zip((below, fixed), duals, strict=True):
+            if side is not None:
+                row_duals += sum_by(side.row, dual * side.sign, len(lower))
+        return Solution(values, row_duals[: len(program.row_lower)])
+
+    def _side(self, *parts: tuple[np.ndarray, Floats, float]) -> _Side:
+        pieces, count = [], 0
+        for chosen, bound, sign in parts:
+            row, terms = np.flatnonzero(chosen), chosen[self._rows]
+            number = count + np.cumsum(chosen)[self._rows[terms]] - 1
+            entries = (number, self._columns[terms], sign * self._coefficients[terms])
+            pieces.append((*entries, sign * bound[row], row, np.full(len(row), sign)))
+            count += len(row)
+        rows, columns, coefficients, *rest = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        return _Side(sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest)
+
+    def _run_ecos(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
+        """Called directly, because cvxpy would take longer to pass a small LP on than ECOS takes to solve it."""
+        import ecos
+
+        equalities = (fixed.matrix, fixed.bound) if fixed else ()
+        cones = {"l": len(below.bound)}
+        answer = ecos.solve(-self._program.objective, below.matrix, below.bound, cones, *equalities, verbose=False)
+        flag = answer["info"]["exitFlag"]
+        if flag == _ECOS_INTERRUPTED:
+            raise KeyboardInterrupt
+        if flag not in _ECOS_OPTIMAL:
+            raise _failure("ECOS", answer["info"]["infostring"], flag in _ECOS_INFEASIBLE)
+        return answer["x"], answer["z"], answer["y"]
+
+    def _run_cvxpy(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
+        import cvxpy
+
+        x = cvxpy.Variable(len(self._program.lower))
+        rows = [below.matrix @ x <= below.bound] + ([fixed.matrix @ x == fixed.bound] if fixed else [])
+        run_cvxpy(cvxpy.Problem(cvxpy.Maximize(self._program.objective @ x), rows), self._program.solver)
+        return np.asarray(x.value), np.asarray(rows[0].dual_value), np.asarray(rows[-1].dual_value)

@@ -1,0 +1,45 @@
+"""Compilation of kernels with numba, cached on disk where there is a place to write."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It works in arrays that the caller allocates."""
+    # numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
+    function.__qualname__ += f"_{_source_digest(function.__module__):08x}"
+    try:
+        return _compile(function, cache=True)
+    except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
+        return _compile(function)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. Inlined, it does not copy its tuples of arrays."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # Reference counts on every array argument would cost more than the arithmetic in the inner loops.
+    compiler = numba.njit(_nrt=False, no_cfunc_wrapper=True, error_model="numpy", nogil=True, **options)
+    return cast(Function, compiler(function))
+
+
+@cache
+def _source_digest(module_name: str) -> int:
+    """A checksum of a module and of the modules whose compiled functions it has imported."""
+    module = sys.modules[module_name]
+    path = Path(module.__file__ or "")
+    digest = zlib.crc32(path.read_bytes()) if path.is_file() else 0
+    callees = {value.py_func.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    for callee in sorted(callees - {module_name}):
+        digest = zlib.crc32(str(_source_digest(callee)).encode(), digest)
+    return digest
