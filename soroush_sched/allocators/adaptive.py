@@ -68,7 +68,9 @@ def _what_is_left(graph: Graph, coupled_routes: Ints, rates: Floats) -> tuple[Gr
     utility[coupled_routes] = 0.0
     capacity = graph.capacity * np.maximum(1 - graph.loads(rates), 0.0)
     volume = np.maximum(graph.volume - graph.per_demand(rates), 0.0)
-    return usable_part(Graph(capacity, graph.weight, volume, graph.count, graph.routes._replace(utility=utility)))
+    return usable_part(
+        Graph(capacity, graph.weight, volume, graph.count, graph.routes._replace(utility=utility))
+    )
 
 
 @kernel
@@ -97,7 +99,9 @@ def _resplit(routes: Routes, weight: Floats, rates: Floats, split: Floats, pace:
 
 
 @kernel
-def _ask_for_better_routes(routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats) -> None:
+def _ask_for_better_routes(
+    routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats
+) -> None:
     """A demand that has run out of volume asks to trade worse routes for a better one, up to that one's level.
 
     Otherwise its split would never move again. With equal utilities there is nothing to trade.

@@ -25,6 +25,7 @@ class Estimate(NamedTuple):
     """What AW says about the demands that have a route."""
 
     routed: Flags
+    rates: Floats
     utility: Floats  # of every demand
     level: Floats
     ceiling_level: Floats
@@ -53,7 +54,12 @@ def multi_bin_binner(
 
 
 def equi_depth_binner(
-    graph: Graph, *, bins: int = 16, slack: float = 0.0, epsilon: float | None = None, solver: str | None = None
+    graph: Graph,
+    *,
+    bins: int = 16,
+    slack: float = 0.0,
+    epsilon: float | None = None,
+    solver: str | None = None,
 ) -> Floats:
     """Equation 12: AW puts each demand in one bin, and the LP places the boundaries.
 
@@ -72,13 +78,24 @@ def equi_depth_binner(
     tops = np.zeros(last + 1)  # each boundary is a multiple of its estimate
     np.maximum.at(tops, bin_of, guess.level)
     boundary = program.add_columns(last)
-    for inside, edge_of_bin, is_upper in ((bin_of < last, bin_of, True), (bin_of > 0, bin_of - 1, False)):
+
+    def add_boundary_rows(inside: Flags, bins: Ints, lower: float, upper: float) -> Ints:
         chosen = np.zeros(len(graph.weight), np.bool_)
         chosen[guess.routed] = inside
-        size = tops[edge_of_bin[inside]] / guess.level[inside]
-        rows = program.add_demand_rows(chosen, *((-np.inf, slack * size) if is_upper else (0.0, np.inf)))
-        program.add_terms(rows, boundary[edge_of_bin[inside]], -size)
-    return program.rates(program.solve())
+        size = tops[bins[inside]] / guess.level[inside]
+        rows = program.add_demand_rows(chosen, lower * size, upper * size)
+        program.add_terms(rows, boundary[bins[inside]], -size)
+        return rows
+
+    add_boundary_rows(bin_of < last, bin_of, -np.inf, slack)
+    floor_rows = add_boundary_rows(bin_of > 0, bin_of - 1, 0.0, np.inf)
+
+    # Start each demand on AW's main route, held by its volume if it is near its ceiling and else by its floor.
+    capped = (guess.level > 0.9 * guess.ceiling_level) & program.has_volume[guess.routed]
+    main_routes = np.lexsort((guess.rates, graph.route_demand))[graph.routes.start[1:][guess.routed] - 1]
+    full_volumes = program.volume_rows[capped[program.has_volume[guess.routed]]]
+    program.first_vertex = main_routes, np.concatenate([full_volumes, floor_rows[~capped[bin_of > 0]]])
+    return program.rates(program.solve_once().values)
 
 
 def estimate(graph: Graph) -> Estimate:
@@ -92,7 +109,7 @@ def estimate(graph: Graph) -> Estimate:
     cost = (graph.per_demand(footprint * rates) * graph.count)[routed]
     cost = np.where(cost > 0, cost / max(cost.max(), 1e-300), 1.0)
     weight = graph.weight[routed]
-    return Estimate(routed, utility, utility[routed] / weight, graph.ceilings()[routed] / weight, cost)
+    return Estimate(routed, rates, utility, utility[routed] / weight, graph.ceilings()[routed] / weight, cost)
 
 
 def geometric_boundaries(guess: Estimate, alpha: float) -> Floats:
@@ -110,7 +127,9 @@ def geometric_boundaries(guess: Estimate, alpha: float) -> Floats:
     return np.asarray(anchor * alpha ** np.arange(np.floor(first + 1e-9), np.ceil(last - 1e-9)))
 
 
-def _fill_bins(graph: Graph, guess: Estimate, boundaries: Floats, epsilon: float | None, solver: str | None) -> Floats:
+def _fill_bins(
+    graph: Graph, guess: Estimate, boundaries: Floats, epsilon: float | None, solver: str | None
+) -> Floats:
     """Equations 4 and 13. A demand has only the bins that start below its ceiling, and the last has no end."""
     program = FeasibleProgram(graph, guess.utility, solver)
     rows = program.add_demand_rows(guess.routed, 0.0, 0.0)
@@ -120,7 +139,7 @@ def _fill_bins(graph: Graph, guess: Estimate, boundaries: Floats, epsilon: float
     width = np.diff(boundaries, prepend=0.0, append=np.inf)[bin_of] / guess.level[demand]
     earning = guess.cost[demand] * _bin_weights(len(boundaries) + 1, epsilon)[bin_of]
     program.add_terms(rows[demand], program.add_columns(len(demand), earning, 0.0, width), -1.0)
-    return program.rates(program.solve())
+    return program.rates(program.solve_once().values)
 
 
 def _bin_weights(bins: int, epsilon: float | None) -> Floats:
@@ -143,5 +162,7 @@ def _equi_depth_bins(graph: Graph, guess: Estimate, bins: int) -> Ints:
     order = np.lexsort((guess.ceiling_level, rank))
     count = graph.count[guess.routed][order]
     bin_of = np.empty(len(order), np.int64)
-    bin_of[order] = np.unique(((np.cumsum(count) - count / 2) / count.sum() * bins).astype(np.int64), return_inverse=True)[1]
+    bin_of[order] = np.unique(
+        ((np.cumsum(count) - count / 2) / count.sum() * bins).astype(np.int64), return_inverse=True
+    )[1]
     return bin_of

@@ -28,7 +28,13 @@ class Coupling:
         """The same rows, once only the routes marked in `keep` exist."""
         terms = keep[self.route]
         route = starts(keep)[self.route[terms]]
-        return replace(self, row=self.row[terms], route=route, coefficient=self.coefficient[terms], appeal=self.appeal[keep])
+        return replace(
+            self,
+            row=self.row[terms],
+            route=route,
+            coefficient=self.coefficient[terms],
+            appeal=self.appeal[keep],
+        )
 
     def enforce(self, rates: Floats) -> Floats:
         """Lower the heavier side of each broken row until every row holds."""

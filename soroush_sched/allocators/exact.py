@@ -19,7 +19,10 @@ def exact(graph: Graph, *, solver: str | None = None) -> Floats:
 
 
 def exact_with_prices(
-    graph: Graph, filling: Filling | None = None, guesses: list[Floats] | None = None, solver: str | None = None
+    graph: Graph,
+    filling: Filling | None = None,
+    guesses: list[Floats] | None = None,
+    solver: str | None = None,
 ) -> tuple[Floats, list[Floats]]:
     """The rates, and the prices that settled each level, which are good `guesses` for a similar graph."""
     filling = filling or WeightedFilling(graph.weight)

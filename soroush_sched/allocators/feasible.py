@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, starts
-from soroush_sched.allocators.program import Program, Solution
+from soroush_sched.allocators.program import Program
 
 
 class FeasibleProgram(Program):
@@ -28,7 +28,8 @@ class FeasibleProgram(Program):
         self.add_terms(rows, graph.hop_route, routes.usage * class_rate * graph.edge_scale[routes.edge])
 
         self.has_routes: Flags = np.diff(routes.start) > 0
-        self.add_demand_rows(self.has_routes & np.isfinite(graph.volume), upper=1.0, terms=rate / graph.volume[demand])
+        self.has_volume: Flags = self.has_routes & np.isfinite(graph.volume)
+        self.volume_rows = self.add_demand_rows(self.has_volume, upper=1.0, terms=rate / graph.volume[demand])
 
         if (coupling := graph.coupling) is not None:
             coefficient = coupling.coefficient * rate[coupling.route]
@@ -37,10 +38,16 @@ class FeasibleProgram(Program):
             used = scale > 0
             lower = np.where(coupling.is_equality[used], 0.0, -np.inf)
             rows = self.add_rows(len(lower), lower, coupling.bound[used] / scale[used])
-            self.add_terms(rows[starts(used)[coupling.row]], coupling.route, coefficient / scale[coupling.row])
+            self.add_terms(
+                rows[starts(used)[coupling.row]], coupling.route, coefficient / scale[coupling.row]
+            )
 
     def add_demand_rows(
-        self, chosen: Flags, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf, terms: Floats | None = None
+        self,
+        chosen: Flags,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        terms: Floats | None = None,
     ) -> Ints:
         """A row for each chosen demand that sums its columns: unless `terms` weigh them, its utility in units."""
         rows = self.add_rows(int(chosen.sum()), lower, upper)
@@ -49,5 +56,5 @@ class FeasibleProgram(Program):
         self.add_terms(row_of_column, columns, 1.0 if terms is None else terms[columns])
         return rows
 
-    def rates(self, solution: Solution) -> Floats:
-        return self.graph.trim(solution.values[self.route_columns] * self.rate_per_column)
+    def rates(self, values: Floats) -> Floats:
+        return self.graph.trim(values[self.route_columns] * self.rate_per_column)

@@ -24,11 +24,13 @@ class LpOracle:
         self._vertex = program.solver == "HIGHS"
         self._tolerance = 1e-10 if self._vertex else 1e-7
         rows, columns, coefficients = program.terms()
-        self._transposed = sparse.csr_array((coefficients, (columns, rows)), (len(program.lower), len(program.row_lower)))
+        self._transposed = sparse.csr_array(
+            (coefficients, (columns, rows)), (len(program.lower), len(program.row_lower))
+        )
 
     @property
     def rates(self) -> Floats:
-        return self._program.rates(self._solution)
+        return self._program.rates(self._solution.values)
 
     def cut(self, target: Floats) -> Cut | None:
         program, unit = self._program, self._program.unit[self._demands]
@@ -54,7 +56,9 @@ class LpOracle:
         # A floor is what the demand holds in a point known to be feasible, so the next LP is feasible too.
         values = np.maximum(self._solution.values[program.route_columns], 0.0)
         held = np.minimum(graph.per_demand(values), target / program.unit)[self._demands]
-        program.row_lower[self._floor_rows[charged]] = held[charged] * (1 if self._vertex else 1 - self._tolerance)
+        program.row_lower[self._floor_rows[charged]] = held[charged] * (
+            1 if self._vertex else 1 - self._tolerance
+        )
         if self._vertex:
             self._bar_dear_routes(values, target, ceiling)
 

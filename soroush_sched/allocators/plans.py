@@ -61,7 +61,9 @@ def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float
         slow_utility = np.inf
         for route in range(first, last):
             utility, cost = routes.utility[route], costs[route - first]
-            if market.allowed[route] and (utility < slow_utility or (utility == slow_utility and cost < slow_cost)):
+            if market.allowed[route] and (
+                utility < slow_utility or (utility == slow_utility and cost < slow_cost)
+            ):
                 slow, slow_utility, slow_cost = route, utility, cost
     while True:
         fast, fast_utility, rise, run = -1, 0.0, np.inf, 1.0
@@ -82,7 +84,9 @@ def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float
     if slow < 0:
         return Plan(-1, 0.0, fast, target / fast_utility, slope * target, slope, held_cost)
     fast_rate = min(max((target - slow_utility * volume) / run, 0.0), volume)
-    return Plan(slow, volume - fast_rate, fast, fast_rate, volume * slow_cost + fast_rate * rise, slope, held_cost)
+    return Plan(
+        slow, volume - fast_rate, fast, fast_rate, volume * slow_cost + fast_rate * rise, slope, held_cost
+    )
 
 
 @helper

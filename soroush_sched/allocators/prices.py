@@ -63,7 +63,9 @@ class PriceOracle:
                 if self._proves(cut):
                     break
                 if attempt == ATTEMPTS:
-                    raise SolverError("the price search could neither meet its targets nor prove that it cannot")
+                    raise SolverError(
+                        "the price search could neither meet its targets nor prove that it cannot"
+                    )
                 cut = self._balance(target)
         self._cut_prices = self._prices
         return cut

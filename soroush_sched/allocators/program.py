@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.errors import SolverError
+
+MOST_SIMPLEX_COLUMNS = 5000
 
 
 class Solution(NamedTuple):
@@ -25,7 +28,10 @@ class Program:
         self.upper: Floats = np.empty(0)
         self.row_lower: Floats = np.empty(0)
         self.row_upper: Floats = np.empty(0)
-        self.solver = (solver or "HIGHS").upper()
+        self.solver = str(solver or "HIGHS").upper()
+        # A guess at the optimal vertex, for the simplex method: its columns in use and its tight rows.
+        self.first_vertex: tuple[Ints, Ints] | None = None
+        self._solver_is_named = solver is not None
         self._terms: list[tuple[Ints, Ints, Floats]] = []
         self._backend: Any = None
 
@@ -44,7 +50,9 @@ class Program:
     def add_terms(self, rows: Ints, columns: ArrayLike, coefficients: ArrayLike) -> None:
         """Add to entries of A. One column or one coefficient may stand for all."""
         count = len(rows)
-        self._terms.append((rows, np.full(count, columns, np.int64), np.full(count, coefficients, np.float64)))
+        self._terms.append(
+            (rows, np.full(count, columns, np.int64), np.full(count, coefficients, np.float64))
+        )
 
     def terms(self) -> tuple[Ints, Ints, Floats]:
         rows, columns, coefficients = (np.concatenate(part) for part in zip(*self._terms, strict=True))
@@ -58,6 +66,20 @@ class Program:
             self._backend = open_backend(self)
         solution: Solution = self._backend.solve()
         return solution
+
+    def solve_interior(self) -> Solution:
+        """Unless a solver is named, use an interior-point method, which ends amid all the optimal points."""
+        if not self._solver_is_named:
+            self.solver = "ECOS"
+            try:
+                return self.solve()
+            except SolverError:
+                self.solver, self._backend = "HIGHS", None
+        return self.solve()
+
+    def solve_once(self) -> Solution:
+        """For an LP that will not change. The simplex method is the faster only while it is small."""
+        return self.solve_interior() if len(self.lower) > MOST_SIMPLEX_COLUMNS else self.solve()
 
 
 def _extend(array: Floats, count: int, values: ArrayLike) -> Floats:

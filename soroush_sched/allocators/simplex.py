@@ -136,7 +136,9 @@ def _ratio_test(basis: Basis, z: int, entering: int, size: float) -> tuple[float
                 pivot, room = fall * basis.size[row], max(room, 0.0)
                 if pivot > PIVOT_TOLERANCE * size and room <= reach * fall:
                     if not second_pass:
-                        reach = min(reach, (room + (STEP_OVERSHOOT if owner >= 0 else SLACK_OVERSHOOT)) / fall)
+                        reach = min(
+                            reach, (room + (STEP_OVERSHOOT if owner >= 0 else SLACK_OVERSHOOT)) / fall
+                        )
                     elif pivot > best_pivot:
                         distance, leaving, held_leaves, best_pivot = room / fall, row, held, pivot
                 if owner >= 0:

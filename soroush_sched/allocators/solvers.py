@@ -15,6 +15,7 @@ _CVXPY_OPTIONS: dict[str, dict[str, float]] = {
     "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
     "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
 }
+_HIGHS_DEVEX, _HIGHS_DUAL, _HIGHS_PRIMAL = 1, 1, 4
 # ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
 _ECOS_OPTIMAL, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = (0, 10), (1, 11), -4
 
@@ -43,7 +44,9 @@ def run_cvxpy(problem: Any, solver: str) -> None:
     except cvxpy.SolverError as error:
         raise SolverError(f"{solver} failed: {error}") from error
     if problem.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
-        raise _failure(solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
+        raise _failure(
+            solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE)
+        )
 
 
 def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
@@ -61,10 +64,15 @@ class _Highs:
             "primal_feasibility_tolerance": 1e-9,
             "dual_feasibility_tolerance": 1e-9,
             "small_matrix_value": 1e-12,
+            # Measured on these LPs: presolve costs more than it saves, and so does steepest-edge pricing.
+            "presolve": "off",
+            "simplex_dual_edge_weight_strategy": _HIGHS_DEVEX,
         }.items():
             self._highs.setOptionValue(option, value)
         rows, columns, coefficients = program.terms()
-        matrix = sparse.csc_array((coefficients, (rows, columns)), (len(program.row_lower), len(program.lower)))
+        matrix = sparse.csc_array(
+            (coefficients, (rows, columns)), (len(program.row_lower), len(program.lower))
+        )
         passed = self._highs.passModel(
             matrix.shape[1],
             matrix.shape[0],
@@ -81,15 +89,30 @@ class _Highs:
         if passed == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the LP, whose numbers are too far apart in size")
         self._sent = self._vectors()
+        if program.first_vertex is not None:
+            self._start_from(*program.first_vertex)
+
+    def _start_from(self, used_columns: Ints, tight_rows: Ints) -> None:
+        import highspy
+
+        status, program, basis = highspy.HighsBasisStatus, self._program, highspy.HighsBasis()
+        columns, rows = [status.kLower] * len(program.lower), [status.kBasic] * len(program.row_lower)
+        for column in used_columns.tolist():
+            columns[column] = status.kBasic
+        for row in tight_rows.tolist():
+            rows[row] = status.kUpper if program.row_upper[row] < np.inf else status.kLower
+        basis.col_status, basis.row_status, basis.alien = columns, rows, True  # HiGHS mends an alien basis
+        self._highs.setBasis(basis)
+        self._highs.setOptionValue("simplex_strategy", _HIGHS_PRIMAL)
 
     def solve(self) -> Solution:
         highs = self._highs
         self._send_changes()
         highs.run()
         if highs.getModelStatus() != self._status.kOptimal:
-            # A worn basis or presolve can lose a feasible point within the tolerance; a plain run settles it.
+            # A worn basis can lose a point that is only just feasible; a run from scratch settles it.
             highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("simplex_strategy", _HIGHS_DUAL)
             highs.run()
         status = highs.getModelStatus()
         if status != self._status.kOptimal:
@@ -136,18 +159,24 @@ class _Conic:
         self._coefficients = np.concatenate([coefficients, np.ones(len(own))])
 
     def solve(self) -> Solution:
+        program, sides = self._program, self.sides()
+        values, *duals = (self._run_ecos if program.solver == "ECOS" else self._run_cvxpy)(*sides)
+        row_duals = np.zeros(len(program.row_lower) + len(program.lower))
+        for side, dual in zip(sides, duals, strict=True):
+            if side is not None:
+                row_duals += sum_by(side.row, dual * side.sign, len(row_duals))
+        return Solution(values, row_duals[: len(program.row_lower)])
+
+    def sides(self) -> tuple[_Side, _Side | None]:
+        """The inequalities, and the equalities if there are any."""
         program = self._program
         lower = np.concatenate([program.row_lower, program.lower])
         upper = np.concatenate([program.row_upper, program.upper])
         equal = lower == upper
-        below = self._side((np.isfinite(upper) & ~equal, upper, 1.0), (np.isfinite(lower) & ~equal, lower, -1.0))
-        fixed = self._side((equal, upper, 1.0)) if equal.any() else None
-        values, *duals = (self._run_ecos if program.solver == "ECOS" else self._run_cvxpy)(below, fixed)
-        row_duals = np.zeros(len(lower))
-        for side, dual in zip((below, fixed), duals, strict=True):
-            if side is not None:
-                row_duals += sum_by(side.row, dual * side.sign, len(lower))
-        return Solution(values, row_duals[: len(program.row_lower)])
+        below = self._side(
+            (np.isfinite(upper) & ~equal, upper, 1.0), (np.isfinite(lower) & ~equal, lower, -1.0)
+        )
+        return below, self._side((equal, upper, 1.0)) if equal.any() else None
 
     def _side(self, *parts: tuple[np.ndarray, Floats, float]) -> _Side:
         pieces, count = [], 0
@@ -158,7 +187,9 @@ class _Conic:
             pieces.append((*entries, sign * bound[row], row, np.full(len(row), sign)))
             count += len(row)
         rows, columns, coefficients, *rest = (np.concatenate(part) for part in zip(*pieces, strict=True))
-        return _Side(sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest)
+        return _Side(
+            sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest
+        )
 
     def _run_ecos(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
         """Called directly, because cvxpy would take longer to pass a small LP on than ECOS takes to solve it."""
@@ -166,7 +197,9 @@ class _Conic:
 
         equalities = (fixed.matrix, fixed.bound) if fixed else ()
         cones = {"l": len(below.bound)}
-        answer = ecos.solve(-self._program.objective, below.matrix, below.bound, cones, *equalities, verbose=False)
+        answer = ecos.solve(
+            -self._program.objective, below.matrix, below.bound, cones, *equalities, verbose=False
+        )
         flag = answer["info"]["exitFlag"]
         if flag == _ECOS_INTERRUPTED:
             raise KeyboardInterrupt
@@ -177,7 +210,18 @@ class _Conic:
     def _run_cvxpy(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
         import cvxpy
 
-        x = cvxpy.Variable(len(self._program.lower))
-        rows = [below.matrix @ x <= below.bound] + ([fixed.matrix @ x == fixed.bound] if fixed else [])
+        x, rows = _cvxpy_rows(below, fixed)
         run_cvxpy(cvxpy.Problem(cvxpy.Maximize(self._program.objective @ x), rows), self._program.solver)
         return np.asarray(x.value), np.asarray(rows[0].dual_value), np.asarray(rows[-1].dual_value)
+
+
+def cvxpy_constraints(program: Program) -> tuple[Any, list[Any]]:
+    """The program's columns and rows in cvxpy, for an objective that is not linear."""
+    return _cvxpy_rows(*_Conic(program).sides())
+
+
+def _cvxpy_rows(below: _Side, fixed: _Side | None) -> tuple[Any, list[Any]]:
+    import cvxpy
+
+    x = cvxpy.Variable(below.matrix.shape[1])
+    return x, [below.matrix @ x <= below.bound] + ([fixed.matrix @ x == fixed.bound] if fixed else [])

@@ -29,7 +29,7 @@ class _Water(NamedTuple):
     room: Floats
     inflow: Floats  # how fast each edge fills as the level rises
     counted_inflow: Floats
-    own_level: Floats  # at which each demand's volume runs out
+    own_level: Floats  # at or below the level at which each demand's volume runs out
     rising: Ints  # demands whose volume may yet stop them
 
 
@@ -62,7 +62,16 @@ class Waterfiller:
     def fill(self, pace: Floats) -> Floats:
         """Algorithm 1: always fix the edge with the smallest fair share next. Returns the rates."""
         graph = self._graph
-        _fill(graph.routes, self._crossings, graph.route_demand, graph.capacity, graph.volume, graph.count, pace, self._water)
+        _fill(
+            graph.routes,
+            self._crossings,
+            graph.route_demand,
+            graph.capacity,
+            graph.volume,
+            graph.count,
+            pace,
+            self._water,
+        )
         return self._water.level * pace
 
     def fill_in_first_order(self, pace: Floats) -> Floats:
@@ -141,6 +150,10 @@ def _fill(
         for position in range(rising):
             demand = water.rising[position]
             own_level = water.own_level[demand]
+            if own_level < share:  # routes fixed since it was worked out may have raised it
+                own_level = water.own_level[demand] = _own_level(
+                    routes, demand, volume[demand], pace, water.level
+                )
             if own_level < share:
                 fixed_any = True
                 for route in range(routes.start[demand], routes.start[demand + 1]):
@@ -159,16 +172,19 @@ def _fill(
         for position in range(crossings.start[tightest], crossings.start[tightest + 1]):
             route = crossings.route[position]
             if water.level[route] == np.inf:
-                demand = route_demand[route]
-                _fix(routes, route, share, pace[route] * count[demand], water)
-                if water.own_level[demand] < np.inf:
-                    water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
+                _fix(routes, route, share, pace[route] * count[route_demand[route]], water)
         water.inflow[tightest] = water.counted_inflow[tightest] = 0.0
 
 
 @kernel
 def _fill_in_order(
-    routes: Routes, crossings: Crossings, capacity: Floats, volume: Floats, order: Ints, pace: Floats, water: _Water
+    routes: Routes,
+    crossings: Crossings,
+    capacity: Floats,
+    volume: Floats,
+    order: Ints,
+    pace: Floats,
+    water: _Water,
 ) -> None:
     """`order` numbers the real edges first and the demands' virtual edges after them."""
     level = water.level

@@ -59,7 +59,9 @@ class PackedGraph(PoolGraph):
 
         # A meeting is two kinds on one pool. Side +1 and side -1 must spend the same time there.
         own = kind[row]
-        meeting = np.ravel_multi_index((np.minimum(own, partner), np.maximum(own, partner), pool), gains.shape)
+        meeting = np.ravel_multi_index(
+            (np.minimum(own, partner), np.maximum(own, partner), pool), gains.shape
+        )
         keys, self._meeting = np.unique(meeting, return_inverse=True)
         self._meeting_pool, self._side = keys % gains.shape[2], np.sign(partner - own)
         appeal = graph.routes.utility.copy()
@@ -94,7 +96,9 @@ class PackedGraph(PoolGraph):
         return Coupling(
             row=np.concatenate([self._meeting[across], meetings + row]),
             route=self._paired_routes[np.concatenate([across, member])],
-            coefficient=np.concatenate([(self._side * count)[across], np.where(offset == 0, 1.0, -count[member])]),
+            coefficient=np.concatenate(
+                [(self._side * count)[across], np.where(offset == 0, 1.0, -count[member])]
+            ),
             bound=np.zeros(meetings + len(lone)),
             is_equality=np.arange(meetings + len(lone)) < meetings,
             appeal=appeal,
@@ -111,7 +115,9 @@ class PackedGraph(PoolGraph):
         one, other, meeting, time = _match(self._meeting[entry], rates[self._paired_routes[entry]])
         one, other = job[one], job[other]
         real = (one != other) & (time > SMALLEST_SHARE)
-        keys, pair = np.unique((np.minimum(one, other) * len(alone) + np.maximum(one, other))[real], return_inverse=True)
+        keys, pair = np.unique(
+            (np.minimum(one, other) * len(alone) + np.maximum(one, other))[real], return_inverse=True
+        )
         cells = pair * alone.shape[1] + self._meeting_pool[meeting[real]]
         together = sum_by(cells, time[real], len(keys) * alone.shape[1]).reshape(len(keys), alone.shape[1])
         return Shares(alone, np.column_stack(np.divmod(keys, len(alone))), together)
@@ -135,5 +141,7 @@ def _match(meeting: Ints, time: Floats) -> tuple[Ints, Ints, Ints, Floats]:
     owner = np.maximum(np.searchsorted(origin, middle) - 1, 0)
     inside = middle < (origin + half)[owner]
     middle, owner = middle[inside], owner[inside]
-    one, other = (np.minimum(np.searchsorted(end, point), len(end) - 1) for point in (middle, middle + half[owner]))
+    one, other = (
+        np.minimum(np.searchsorted(end, point), len(end) - 1) for point in (middle, middle + half[owner])
+    )
     return one, other, meeting[one], length[inside] * (meeting[one] == meeting[other])

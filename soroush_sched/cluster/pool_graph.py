@@ -41,7 +41,9 @@ class PoolGraph:
         else:
             hop_start, edge, usage = starts(holds.sum(axis=1)), edge[holds], need[holds]
         if not begins_route.all():
-            row, speed, hop_start = row[begins_route], speed[begins_route], hop_start[np.append(begins_route, True)]
+            row, pool, speed = row[begins_route], pool[begins_route], speed[begins_route]
+            hop_start = hop_start[np.append(begins_route, True)]
+        self.route_pool = pool
         routes = Routes(starts(np.bincount(row, minlength=rows)), speed, hop_start, edge, usage)
         return Graph(capacity.flatten(), weight, np.ones(rows), self.demands.count, routes)
 

@@ -1,0 +1,158 @@
+"""A table of jobs, reduced once to its distinct classes and fitted to a cluster."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from soroush_sched.allocators.graph import Flags, Floats, Ints
+from soroush_sched.allocators.grouping import group_rows
+from soroush_sched.cluster.demands import Demands, PairSpeeds
+from soroush_sched.cluster.pools import Pools
+from soroush_sched.cluster.speeds import Speeds
+from soroush_sched.errors import InputWarning, unknown_name
+from soroush_sched.job_types.catalog import default_needs
+
+NO_ALLOWED_TYPE = "allowed on none of the cluster's GPU types"
+NO_THROUGHPUT = "without throughput on any of the cluster's GPU types"
+TOO_LARGE = "larger than the servers of any one GPU type"
+
+
+class JobClasses:
+    """Jobs are alike when they differ only in arrival, length and deadline.
+
+    Classes are numbered in order of appearance, so more jobs at the end of the table renumber nothing.
+    """
+
+    def __init__(self, jobs: pd.DataFrame, speeds: Speeds, pools: Pools, spanning: bool = False) -> None:
+        self._speeds, self._pools, self._spanning = speeds, pools, spanning
+        has_steps = jobs["steps"].notna().to_numpy()
+        texts = [pd.factorize(jobs[column])[0] for column in ("job_type", "gpu_types", "team")]
+        numbers = jobs[["workers", "priority", "cpus", "memory_gib", "nodes"]].fillna(-1).to_numpy(float)
+        self.of_job, first = group_rows(has_steps, numbers, *texts)
+        self.steps: Floats = np.where(has_steps, jobs["steps"], jobs["duration"])
+        rows = jobs.iloc[first]
+
+        self.counts_steps: Flags = has_steps[first]
+        self.priority: Floats = rows["priority"].to_numpy(float, copy=True)
+        self.team, self.team_names = pd.factorize(rows["team"])
+        workers = rows["workers"].to_numpy(float)
+        self.parts: Ints = np.where(workers > 0, np.ceil(workers), rows["nodes"]).astype(np.int64)
+        defaults = [
+            default_needs(*job) for job in zip(rows["job_type"].tolist(), workers.tolist(), strict=True)
+        ]
+        given = rows[["cpus", "memory_gib"]].to_numpy(float)
+        self.has_modelled_needs: Flags = np.isnan(given).any(axis=1)
+        self.need: Floats = np.column_stack(
+            [workers, np.where(np.isnan(given), np.reshape(defaults, (-1, 2)), given)]
+        )
+
+        sizes = list(
+            zip(np.where(self.counts_steps, rows["job_type"], "").tolist(), workers.tolist(), strict=True)
+        )
+        number = {size: position for position, size in enumerate(dict.fromkeys(sizes))}
+        self._sizes, self._size = list(number), np.array([number[size] for size in sizes], np.int64)
+        self._allowed_names = [set(text.split("|")) - {""} for text in rows["gpu_types"].tolist()]
+        allowed = [[not names or name in names for name in pools.gpu_types] for names in self._allowed_names]
+        self._allowed = np.array(allowed, np.bool_).reshape(len(first), len(pools.gpu_types))
+        self.speed = self._speed_by_size(False)[self._size] * self._allowed
+        self.spanning_speed = (
+            self._speed_by_size(True)[self._size] * self._allowed if spanning else self.speed
+        )
+
+    @cached_property
+    def seconds_alone(self) -> Floats:
+        """Each job's duration: the trace's own, or its steps at the table's reference speed."""
+        table = self._speeds.table
+        speed = [
+            table.reference_speed(name, int(np.ceil(workers))) if name else 1.0
+            for name, workers in self._sizes
+        ]
+        return np.asarray(self.steps / np.array(speed)[self._size[self.of_job]])
+
+    @cached_property
+    def pairing(self) -> tuple[Ints, PairSpeeds]:
+        """Each class's kind, or -1 if it shares GPUs with nothing, and the kinds' speeds by GPU type."""
+        shares = np.array([bool(name) and workers >= 1 for name, workers in self._sizes], np.bool_)
+        kinds = [size for size, can_share in zip(self._sizes, shares, strict=True) if can_share]
+        beside = np.zeros((len(kinds), len(kinds), len(self._pools.gpu_types)))
+        for own, (name, workers) in enumerate(kinds):
+            for other, (other_name, other_workers) in enumerate(kinds):
+                if workers == other_workers:
+                    beside[own, other] = self._speeds.beside(name, other_name, int(workers))
+        kind = np.where(shares, np.cumsum(shares) - 1, -1)[self._size]
+        return kind, PairSpeeds(self._speed_by_size(False)[shares], beside)
+
+    def demands(self, up: Flags | None = None, packed: bool = False) -> Demands:
+        """The classes on the servers that are `up`. A class has throughput only where its gang fits."""
+        pools, parts = self._pools, self.parts[:, None]
+        per_server = pools.parts_per_server(self.need / parts)
+        room = per_server * pools.servers_up(up)
+        type_room = pools.per_type(room)[:, pools.pool_type]
+        fits = room >= parts
+        wide = (pools.per_type(fits * 1.0)[:, pools.pool_type] == 0) & (type_room >= parts) & (room > 0)
+        speed = np.where(
+            per_server >= parts, self.speed[:, pools.pool_type], self.spanning_speed[:, pools.pool_type]
+        )
+        kind, pairs = None, None
+        if packed:
+            kind, by_type = self.pairing
+            pairs = PairSpeeds(by_type.alone[:, pools.pool_type], by_type.beside[:, :, pools.pool_type])
+        spread = np.where(wide, room / np.maximum(type_room, 1), 1.0) if wide.any() else None
+        count, capacity = np.ones(len(parts)), pools.capacity(up)
+        return Demands(
+            speed * (fits | wide),
+            self.need,
+            self.priority,
+            count,
+            capacity,
+            pools.pool_type,
+            spread,
+            kind,
+            pairs,
+        )
+
+    def obstacles(self) -> np.ndarray:
+        """For each job, why it can never run on the whole cluster, or an empty string."""
+        conditions = [
+            ~self._allowed.any(axis=1),
+            ~self.speed.any(axis=1),
+            ~self.demands().throughput.any(axis=1),
+        ]
+        return np.select(conditions, [NO_ALLOWED_TYPE, NO_THROUGHPUT, TOO_LARGE], "")[self.of_job]
+
+    def describe(self, job: int) -> str:
+        own = self.of_job[job]
+        gpus, cpus, memory = self.need[own]
+        text = f"{gpus:g} GPUs"
+        if np.isfinite(self._pools.server_size[:, 1:]).any():
+            text += f", {cpus:g} CPUs and {memory:g} GiB" + " (modelled)" * bool(self.has_modelled_needs[own])
+        return text + (
+            f" on {'|'.join(sorted(self._allowed_names[own]))}" if self._allowed_names[own] else ""
+        )
+
+    def warn_of_assumptions(self) -> None:
+        table, jobs = self._speeds.table, np.bincount(self.of_job, minlength=len(self.parts))
+        guessed = [
+            bool(name) and table.is_extrapolated(name, int(np.ceil(workers))) for name, workers in self._sizes
+        ]
+        if count := int(jobs @ np.array(guessed, np.bool_)[self._size]):
+            _warn(
+                f"{count:,} jobs have a worker count that {table.source} lacks; their speeds are extrapolated"
+            )
+        if np.isfinite(self._pools.server_size[:, 1:]).any() and (
+            count := int(jobs @ self.has_modelled_needs)
+        ):
+            _warn(f"{count:,} jobs do not state their CPUs or memory; they get modelled defaults")
+        if absent := sorted(set().union(*self._allowed_names) - set(self._pools.gpu_types)):
+            first = unknown_name("GPU type", absent[0], self._pools.gpu_types)
+            _warn(f"some jobs allow GPU types that the cluster lacks ({', '.join(absent[:8])}): {first}")
+
+    def _speed_by_size(self, spanning: bool) -> Floats:
+        rows = [self._speeds.alone(name, workers, spanning) for name, workers in self._sizes]
+        return np.reshape(rows, (len(rows), len(self._pools.gpu_types))).astype(np.float64)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,0 +1,123 @@
+"""What a policy is, and what it sees."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from soroush_sched.allocators.graph import Flags, Floats, Ints
+from soroush_sched.cluster.demands import Demands, Shares, Weighting
+from soroush_sched.errors import InputError
+
+
+class Teams(NamedTuple):
+    of_class: Ints
+    weight: Floats
+    in_order: Flags  # first in, first out within the team, instead of fair shares
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The jobs that are waiting or running, in order of arrival, and the pools of servers that are up.
+
+    Fields that start with an underscore are for the package's own policies.
+    """
+
+    job_numbers: Ints
+    """Each job's position in the workload. It stays the same from one call to the next."""
+    steps_left: Floats
+    seconds_since_arrival: Floats
+    seconds_to_deadline: Floats
+    """NaN for a job without an SLO."""
+    pools: tuple[str, ...]
+    prices: Floats
+    """Of a GPU-hour in each pool; 1 where none is given."""
+    _classes: Demands = field(repr=False)
+    _job_class: Ints = field(repr=False)
+    _teams: Teams | None = field(default=None, repr=False)
+
+    @property
+    def throughputs(self) -> Floats:
+        """(jobs, pools): steps per second, and 0 where the job cannot run."""
+        return self._jobs.throughput
+
+    @property
+    def workers(self) -> Floats:
+        """The GPUs that each job holds while it runs."""
+        return self._jobs.need[:, 0]
+
+    @property
+    def priorities(self) -> Floats:
+        return self._jobs.priority
+
+    @property
+    def gpus(self) -> Floats:
+        """In each pool."""
+        return self._classes.capacity[:, 0]
+
+    @property
+    def needs(self) -> Floats:
+        """(jobs, 3): the GPUs, CPUs and GiB of memory that each job holds while it runs."""
+        return self._jobs.need
+
+    @property
+    def capacity(self) -> Floats:
+        """(pools, 3): GPUs, CPUs and GiB of memory."""
+        return self._classes.capacity
+
+    @cached_property
+    def _jobs(self) -> Demands:
+        return self._classes.take(self._job_class)
+
+
+Allocate = Callable[[Snapshot], ArrayLike | Shares]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A function from a `Snapshot` to (jobs, pools) fractions of time, and what it needs of the rounds."""
+
+    allocate: Allocate
+    name: str = ""
+    backfills: bool = True
+    """Jobs with no share on a GPU type may use the GPUs that stay idle there."""
+    shuffles_types: bool = False
+    """Each round fills the GPU types in a random order, instead of the fastest first."""
+    packs: bool = False
+    """It puts pairs of jobs on the same GPUs, and so needs their speeds together."""
+    single_gpu_only: bool = False
+
+    def shares(self, snapshot: Snapshot) -> Shares:
+        """Call the function, and check its answer."""
+        answer = self.allocate(snapshot)
+        if isinstance(answer, Shares):
+            return answer
+        shape = snapshot.throughputs.shape
+        try:
+            alone = np.array(answer, np.float64)
+        except (TypeError, ValueError):
+            alone = np.empty(())
+        if alone.shape != shape:
+            got = f"shape {alone.shape}" if alone.ndim else f"a {type(answer).__name__}"
+            raise InputError(
+                f"policy {self.name} returned {got}; return an array of shape (jobs, pools), here {shape}"
+            )
+        good = (alone >= -1e-6).all(axis=1) & (alone.sum(axis=1) <= 1 + 1e-6)
+        if not good.all():
+            raise InputError(
+                f"policy {self.name} gave a job the shares {alone[good.argmin()].tolist()}; "
+                "each job's must be 0 or more and add up to 1 at most"
+            )
+        return Shares.unpaired(np.maximum(alone, 0.0) * (snapshot.throughputs > 0))
+
+
+@dataclass(frozen=True)
+class PolicyOptions:
+    seed: int = 0
+    solver: str | None = None
+    weights: Weighting = "throughput"
+    tuning: Mapping[str, float | None] = field(default_factory=dict)
+    """Options of Soroush's allocators, such as `alpha`. Each allocator takes the ones that it has."""

@@ -1,0 +1,145 @@
+"""Policies by name: the built-in ones, those that other packages register, and any `module:name`."""
+
+import copy
+import importlib
+import importlib.util
+import inspect
+import os
+import sys
+from dataclasses import dataclass, replace
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any
+
+from soroush_sched.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from soroush_sched.policies.protocol import Policy, PolicyOptions
+
+ENTRY_POINT_GROUP = "soroush_sched.policies"
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    summary: str
+    source: str  # a class in this package, built from the options, the variant and `arguments`
+    variant: str = "perf"  # "plain" takes all GPU types for alike, and "packed" pairs jobs
+    arguments: tuple[Any, ...] = ()
+    backfills: bool = True
+    single_gpu_only: bool = False
+
+
+def _variants(name: str, summary: str, source: str, **rest: Any) -> dict[str, BuiltIn]:
+    return {
+        name: BuiltIn(f"{summary}, blind to GPU types", source, "plain", **rest),
+        f"{name}_perf": BuiltIn(summary, source, "perf", **rest),
+        f"{name}_packed": BuiltIn(f"{summary}, with space sharing", source, "packed", **rest),
+    }
+
+
+_SOROUSH = {
+    "aw": "Max-min fairness by adaptive waterfilling",
+    "gb": "Max-min fairness by one LP with geometric bins",
+    "eb": "Max-min fairness by one LP with equi-depth bins",
+    "exact": "Exact max-min fairness",
+}
+_BY_COST = "max_sum_throughput_normalized_by_cost"
+
+SOROUSH_POLICIES = {
+    f"soroush_{method}{suffix}": BuiltIn(summary + note, "fair:MaxMinFair", variant, (method,))
+    for suffix, variant, note in (("", "perf", ""), ("_packed", "packed", ", with space sharing"))
+    for method, summary in _SOROUSH.items()
+}
+BUILT_IN = {
+    **SOROUSH_POLICIES,
+    "allox": BuiltIn(
+        "Least total completion time, by matching; single-GPU jobs", "allox:AlloX", single_gpu_only=True
+    ),
+    **_variants("fifo", "First in, first out", "fifo:Fifo", backfills=False),
+    "fifo": BuiltIn(
+        "First in, first out, keeping each job's GPU type", "fifo:StickyFifo", "plain", backfills=False
+    ),
+    **_variants(
+        "finish_time_fairness", "Least worst slowdown against an equal share", "finish_time:FinishTimeFair"
+    ),
+    "gandiva": BuiltIn("Equal time for random pairs, kept while they pay", "equal_split:Gandiva", "packed"),
+    "isolated": BuiltIn("An equal part of every GPU type for each job", "equal_split:Isolated", "plain"),
+    **_variants("max_min_fairness", "Raise the smallest share only, by one LP", "single_lp:RaiseMinimum"),
+    **_variants(
+        "max_min_fairness_water_filling", "Exact max-min fairness", "fair:MaxMinFair", arguments=("exact",)
+    ),
+    "max_sum_throughput_perf": BuiltIn("Most steps per second in all", "single_lp:MostThroughput"),
+    f"{_BY_COST}_perf": BuiltIn("Most steps for the price", "single_lp:MostThroughput", "perf", (True,)),
+    f"{_BY_COST}_perf_SLOs": BuiltIn(
+        "Most steps for the price, within SLOs", "single_lp:MostThroughput", "perf", (True, True)
+    ),
+    f"{_BY_COST}_packed_SLOs": BuiltIn(
+        "Most steps for the price, within SLOs, with space sharing",
+        "single_lp:MostThroughput",
+        "packed",
+        (True, True),
+    ),
+    **_variants("min_total_duration", "Finish the last job soonest", "single_lp:ShortestMakespan"),
+}
+
+
+def summaries() -> dict[str, str]:
+    plugins = {point.name: f"From {point.value}" for point in entry_points(group=ENTRY_POINT_GROUP)}
+    built_in = {name: entry.summary for name, entry in BUILT_IN.items()}
+    return built_in | {name: summary for name, summary in plugins.items() if name not in built_in}
+
+
+def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
+    """A policy with fresh state, from a name, a function, a class or a `Policy`."""
+    from soroush_sched.policies.protocol import Policy
+
+    if isinstance(policy, str) and policy in BUILT_IN:
+        entry = BUILT_IN[policy]
+        module, attribute = entry.source.split(":")
+        kind = getattr(importlib.import_module(f"soroush_sched.policies.{module}"), attribute)
+        allocate = kind(options, entry.variant, *entry.arguments)
+        shuffles, packs = entry.variant == "plain", entry.variant == "packed"
+        return Policy(allocate, policy, entry.backfills, shuffles, packs, entry.single_gpu_only)
+
+    name = policy_name(policy)
+    found = _load(policy) if isinstance(policy, str) else policy
+    if not isinstance(found, Policy):
+        found = Policy(found)
+    # One run must not start from what an earlier run left in the object.
+    allocate = found.allocate() if inspect.isclass(found.allocate) else copy.deepcopy(found.allocate)
+    if not callable(allocate):
+        raise InputError(f"policy {name} is not callable; give a name, or a function of a Snapshot")
+    return replace(found, allocate=allocate, name=name)
+
+
+def policy_name(policy: Any) -> str:
+    if isinstance(policy, str):
+        return policy
+    function = getattr(policy, "allocate", policy)
+    return str(getattr(policy, "name", "") or getattr(function, "__name__", type(function).__name__))
+
+
+def _load(name: str) -> Any:
+    for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
+        return point.load()
+    where, colon, attribute = name.rpartition(":")
+    if not colon or not where.strip("."):
+        raise InputError(unknown_name("policy", name, summaries()) + " (`soroush-sched policies` lists them)")
+    try:
+        module = _import(where)
+    except (ImportError, OSError, SyntaxError) as error:
+        raise InputError(f"cannot load policy {name}: {error}; give module:name or file.py:name") from error
+    if not hasattr(module, attribute):
+        raise InputError(f"{where}: {unknown_name('policy', attribute, dir(module))}")
+    return getattr(module, attribute)
+
+
+def _import(where: str) -> Any:
+    if not where.endswith(".py"):
+        if os.getcwd() not in sys.path:  # a console script's path lacks the folder that it runs in
+            sys.path.append(os.getcwd())
+        return importlib.import_module(where.lstrip("."))
+    spec = importlib.util.spec_from_file_location("soroush_sched_user_policy", where)
+    assert spec is not None and spec.loader is not None  # any name that ends in .py has both
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

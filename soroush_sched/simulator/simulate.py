@@ -1,0 +1,109 @@
+"""Run one policy on one workload."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from soroush_sched.cluster.events import read_events
+from soroush_sched.cluster.servers import Cluster, Server, ServerEvent
+from soroush_sched.cluster.spec import read_cluster
+from soroush_sched.job_types.modelled import modelled_table
+from soroush_sched.job_types.readers import read_throughputs
+from soroush_sched.job_types.throughputs import ThroughputTable
+from soroush_sched.policies.protocol import Allocate, Policy
+from soroush_sched.policies.registry import make_policy
+from soroush_sched.simulator import tables
+from soroush_sched.simulator.engine import Engine, Progress
+from soroush_sched.simulator.result import Result
+from soroush_sched.simulator.scenario import Scenario
+from soroush_sched.simulator.settings import Settings
+from soroush_sched.traces.generator import Workload
+from soroush_sched.traces.read import read_trace
+from soroush_sched.traces.trace import Trace, as_trace
+
+DEFAULT_CLUSTER = "36:36:36"
+
+WorkloadLike = Trace | Workload | pd.DataFrame | str | Path
+ClusterLike = Cluster | Mapping[str, int] | str | Path
+ThroughputsLike = ThroughputTable | str | Path | None
+EventsLike = Sequence[ServerEvent] | str | Path | None
+PolicyLike = str | Policy | Allocate
+
+
+def simulate(
+    workload: WorkloadLike,
+    cluster: ClusterLike = DEFAULT_CLUSTER,
+    policy: PolicyLike = "soroush_aw",
+    *,
+    throughputs: ThroughputsLike = None,
+    events: EventsLike = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Simulate a trace (a file or a table) or a `Workload`. docs/simulator.md lists the options.
+
+    Without `throughputs`, speeds are modelled. The seed is by default a generated workload's own.
+    """
+    return run_scenario(make_scenario(workload, cluster, throughputs, events, options), policy, on_progress)
+
+
+def make_scenario(
+    workload: WorkloadLike,
+    cluster: ClusterLike,
+    throughputs: ThroughputsLike,
+    events: EventsLike,
+    options: Mapping[str, Any],
+) -> Scenario:
+    """Read whatever is still a file, and check that it all fits together."""
+    if isinstance(workload, Workload):
+        options = {"seed": workload.seed, **options}
+    settings = Settings.from_options(options)
+    if not isinstance(workload, Workload):
+        workload = read_trace(workload) if isinstance(workload, str | Path) else as_trace(workload)
+    cluster = read_cluster(cluster)
+    if not isinstance(throughputs, ThroughputTable):
+        throughputs = modelled_table() if throughputs is None else read_throughputs(throughputs)
+    if isinstance(events, str | Path):
+        events = read_events(events, cluster)
+    return Scenario(workload, cluster, throughputs, events or (), settings)
+
+
+def run_scenario(
+    scenario: Scenario, policy: PolicyLike, on_progress: Callable[[Progress], None] | None = None
+) -> Result:
+    started = time.perf_counter()
+    engine = Engine(scenario, make_policy(policy, scenario.settings.policy_options()))
+    engine.run(on_progress)
+    jobs, allocations = tables.job_table(engine), tables.allocation_table(engine)
+    usage, timeline = tables.usage_table(engine), tables.timeline_table(engine)
+    summary = tables.summarize(engine, jobs, allocations) | {"wall_seconds": time.perf_counter() - started}
+    config = {"soroush_sched": version("soroush-sched"), "policy": engine.policy.name, **describe(scenario)}
+    return Result(summary, config, jobs, usage, allocations, timeline)
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """The whole configuration but the policy, for JSON. Files are identified by a hash of their content."""
+    workload, table = scenario.workload, scenario.table
+    if isinstance(workload, Workload):
+        described = asdict(workload) | {"initial_gpus": list(workload.initial_gpus)}
+    else:
+        described = {"trace": workload.source, "jobs": len(workload.jobs), "sha256": workload.fingerprint()}
+    return {
+        "workload": described,
+        "throughputs": {"source": table.source, "modelled": table.modelled, "sha256": table.fingerprint()},
+        "settings": scenario.settings.as_dict(),
+        "events": [
+            {"time": event.time, "event": event.kind, **_server(event.server)} for event in scenario.events
+        ],
+        "cluster": [_server(server) for server in scenario.cluster.servers],
+    }
+
+
+def _server(server: Server) -> dict[str, Any]:
+    return {name: value for name, value in vars(server).items() if value != math.inf}
