@@ -1,1 +1,87 @@
-"""Max-min fair GPU cluster scheduling with Soroush's allocators."""
+"""Max-min fair GPU cluster scheduling with Soroush's allocators.
+
+The names below, `soroush_sched.gavel` and the modules named in docs/api.md are the public interface. Each
+is imported when it is first used, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from soroush_sched.allocators.metrics import efficiency, fairness
+    from soroush_sched.allocators.problem import Problem
+    from soroush_sched.allocators.solve import solve
+    from soroush_sched.cluster.share import share_gpus
+    from soroush_sched.cluster.spec import read_cluster
+    from soroush_sched.errors import InputError, InputWarning, OverloadError, RunError, SolverError
+    from soroush_sched.experiments.allocate import allocate
+    from soroush_sched.experiments.compare import compare, summary_table
+    from soroush_sched.job_types.readers import read_throughputs
+    from soroush_sched.policies.protocol import Policy, Snapshot
+    from soroush_sched.problem_file import read_problem
+    from soroush_sched.simulator.result import Result, read_result
+    from soroush_sched.simulator.simulate import simulate
+    from soroush_sched.traces.generator import Workload
+    from soroush_sched.traces.read import read_trace
+
+_HOMES = {
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "OverloadError": "errors",
+    "Policy": "policies.protocol",
+    "Problem": "allocators.problem",
+    "Result": "simulator.result",
+    "RunError": "errors",
+    "Snapshot": "policies.protocol",
+    "SolverError": "errors",
+    "Workload": "traces.generator",
+    "allocate": "experiments.allocate",
+    "compare": "experiments.compare",
+    "efficiency": "allocators.metrics",
+    "fairness": "allocators.metrics",
+    "read_cluster": "cluster.spec",
+    "read_problem": "problem_file",
+    "read_result": "simulator.result",
+    "read_throughputs": "job_types.readers",
+    "read_trace": "traces.read",
+    "share_gpus": "cluster.share",
+    "simulate": "simulator.simulate",
+    "solve": "allocators.solve",
+    "summary_table": "experiments.compare",
+}
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "OverloadError",
+    "Policy",
+    "Problem",
+    "Result",
+    "RunError",
+    "Snapshot",
+    "SolverError",
+    "Workload",
+    "allocate",
+    "compare",
+    "efficiency",
+    "fairness",
+    "read_cluster",
+    "read_problem",
+    "read_result",
+    "read_throughputs",
+    "read_trace",
+    "share_gpus",
+    "simulate",
+    "solve",
+    "summary_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,7 @@
 """Compilation of kernels with numba, cached on disk where there is a place to write."""
 
 import sys
+import time
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -8,8 +9,17 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_compiling = event.TimingListener()
+event.register("numba:compiler_lock", _compiling)
+
+
+def working_time() -> float:
+    """A clock in seconds that stands still while numba compiles kernels or loads them from its cache."""
+    return time.perf_counter() - (_compiling.duration if _compiling.done else 0.0)
 
 
 def kernel(function: Function) -> Function:
@@ -29,8 +39,8 @@ def helper(function: Function) -> Function:
 
 def _compile(function: Function, **options: bool) -> Function:
     # Reference counts on every array argument would cost more than the arithmetic in the inner loops.
-    compiler = numba.njit(_nrt=False, no_cfunc_wrapper=True, error_model="numpy", nogil=True, **options)
-    return cast(Function, compiler(function))
+    settings: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", "nogil": True}
+    return cast(Function, numba.njit(**settings, **options)(function))
 
 
 @cache

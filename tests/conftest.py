@@ -18,11 +18,7 @@ def shared():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if (
-        report.skipped
-        and item.get_closest_marker("reference")
-        and os.environ.get("SOROUSH_REQUIRE_REFERENCE")
-    ):
+    if report.skipped and item.get_closest_marker("reference") and os.environ.get("SOROUSH_REQUIRE_REFERENCE"):
         report.outcome = "failed"
         report.longrepr = f"a reference test may not skip here: {report.longrepr}"
     return report

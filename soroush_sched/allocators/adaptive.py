@@ -19,9 +19,7 @@ def approximate_waterfill(graph: Graph, *, algorithm: int = 2) -> Floats:
     return adaptive_waterfill(graph, iterations=1, algorithm=algorithm)
 
 
-def adaptive_waterfill(
-    graph: Graph, *, iterations: int = 10, tolerance: float = 1e-4, algorithm: int = 1
-) -> Floats:
+def adaptive_waterfill(graph: Graph, *, iterations: int = 10, tolerance: float = 1e-4, algorithm: int = 1) -> Floats:
     """Waterfill, split each demand's weight as its utility came out, and repeat until no split moves.
 
     With equal utilities the first split is even, as in the paper. Otherwise it leans hard towards the better
@@ -68,9 +66,7 @@ def _what_is_left(graph: Graph, coupled_routes: Ints, rates: Floats) -> tuple[Gr
     utility[coupled_routes] = 0.0
     capacity = graph.capacity * np.maximum(1 - graph.loads(rates), 0.0)
     volume = np.maximum(graph.volume - graph.per_demand(rates), 0.0)
-    return usable_part(
-        Graph(capacity, graph.weight, volume, graph.count, graph.routes._replace(utility=utility))
-    )
+    return usable_part(Graph(capacity, graph.weight, volume, graph.count, graph.routes._replace(utility=utility)))
 
 
 @kernel
@@ -99,9 +95,7 @@ def _resplit(routes: Routes, weight: Floats, rates: Floats, split: Floats, pace:
 
 
 @kernel
-def _ask_for_better_routes(
-    routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats
-) -> None:
+def _ask_for_better_routes(routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats) -> None:
     """A demand that has run out of volume asks to trade worse routes for a better one, up to that one's level.
 
     Otherwise its split would never move again. With equal utilities there is nothing to trade.

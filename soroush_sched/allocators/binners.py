@@ -127,9 +127,7 @@ def geometric_boundaries(guess: Estimate, alpha: float) -> Floats:
     return np.asarray(anchor * alpha ** np.arange(np.floor(first + 1e-9), np.ceil(last - 1e-9)))
 
 
-def _fill_bins(
-    graph: Graph, guess: Estimate, boundaries: Floats, epsilon: float | None, solver: str | None
-) -> Floats:
+def _fill_bins(graph: Graph, guess: Estimate, boundaries: Floats, epsilon: float | None, solver: str | None) -> Floats:
     """Equations 4 and 13. A demand has only the bins that start below its ceiling, and the last has no end."""
     program = FeasibleProgram(graph, guess.utility, solver)
     rows = program.add_demand_rows(guess.routed, 0.0, 0.0)

@@ -11,21 +11,24 @@ class FeasibleProgram(Program):
     """The first columns are the routes' utilities, each as a multiple of its demand's `unit`.
 
     With a unit near what the demand will get, and edges and volumes as fractions of themselves, a solver's
-    absolute tolerances mean the same for every demand, whatever the user's units and weights.
+    absolute tolerances mean the same for every demand, whatever the user's units and weights. With
+    `rescale` off, columns are plain rates and edges keep their own units.
     """
 
-    def __init__(self, graph: Graph, unit: Floats, solver: str | None = None) -> None:
+    def __init__(self, graph: Graph, unit: Floats, solver: str | None = None, rescale: bool = True) -> None:
         super().__init__(solver)
         routes, demand = graph.routes, graph.route_demand
         self.graph = graph
         self.unit = np.where(unit > 0, unit, 1.0)
         self.route_columns = self.add_columns(len(demand))
-        self.rate_per_column = rate = self.unit[demand] / routes.utility
+        self.rate_per_column = rate = self.unit[demand] / routes.utility if rescale else np.ones(len(demand))
+        self.units_per_column = rate * routes.utility / self.unit[demand]
 
         crossed = np.bincount(routes.edge, minlength=len(graph.capacity)) > 0
-        rows = self.add_rows(int(crossed.sum()), upper=1.0)[starts(crossed)[routes.edge]]
-        class_rate = (rate * graph.count[demand])[graph.hop_route]
-        self.add_terms(rows, graph.hop_route, routes.usage * class_rate * graph.edge_scale[routes.edge])
+        edge_scale = graph.edge_scale if rescale else np.ones(len(graph.capacity))
+        rows = self.add_rows(int(crossed.sum()), upper=graph.capacity[crossed] * edge_scale[crossed])
+        load = routes.usage * (rate * graph.count[demand])[graph.hop_route] * edge_scale[routes.edge]
+        self.add_terms(rows[starts(crossed)[routes.edge]], graph.hop_route, load)
 
         self.has_routes: Flags = np.diff(routes.start) > 0
         self.has_volume: Flags = self.has_routes & np.isfinite(graph.volume)
@@ -38,9 +41,7 @@ class FeasibleProgram(Program):
             used = scale > 0
             lower = np.where(coupling.is_equality[used], 0.0, -np.inf)
             rows = self.add_rows(len(lower), lower, coupling.bound[used] / scale[used])
-            self.add_terms(
-                rows[starts(used)[coupling.row]], coupling.route, coefficient / scale[coupling.row]
-            )
+            self.add_terms(rows[starts(used)[coupling.row]], coupling.route, coefficient / scale[coupling.row])
 
     def add_demand_rows(
         self,
@@ -53,7 +54,7 @@ class FeasibleProgram(Program):
         rows = self.add_rows(int(chosen.sum()), lower, upper)
         columns = np.flatnonzero(chosen[self.graph.route_demand])
         row_of_column = rows[starts(chosen)[self.graph.route_demand[columns]]]
-        self.add_terms(row_of_column, columns, 1.0 if terms is None else terms[columns])
+        self.add_terms(row_of_column, columns, (self.units_per_column if terms is None else terms)[columns])
         return rows
 
     def rates(self, values: Floats) -> Floats:

@@ -38,9 +38,7 @@ class WeightedFilling:
 
 
 @kernel
-def _weighted_level(
-    weight: Floats, high: float, cost: Floats, excess: float, ceiling: Floats, level: float
-) -> float:
+def _weighted_level(weight: Floats, high: float, cost: Floats, excess: float, ceiling: Floats, level: float) -> float:
     """The total cost is concave in the level, so Newton's method from below ends on the exact root."""
     while True:
         fall, slope = excess, 0.0
@@ -89,11 +87,7 @@ class TeamFilling:
         def overspend(trial: float) -> float:
             return excess - float(cost @ (target - self.targets(trial, ceiling)))
 
-        return (
-            floor
-            if overspend(floor) >= 0
-            else float(brentq(overspend, floor, level, xtol=1e-300, maxiter=500))
-        )
+        return floor if overspend(floor) >= 0 else float(brentq(overspend, floor, level, xtol=1e-300, maxiter=500))
 
 
 @kernel

@@ -105,9 +105,7 @@ def usable_part(graph: Graph) -> tuple[Graph, Flags]:
         return graph, keep
     limiting &= keep[graph.hop_route]
     hops_per_route = np.diff(starts(limiting)[hop_start])[keep]
-    routes = Routes(
-        starts(keep)[start], utility[keep], starts(hops_per_route), edge[limiting], usage[limiting]
-    )
+    routes = Routes(starts(keep)[start], utility[keep], starts(hops_per_route), edge[limiting], usage[limiting])
     coupling = graph.coupling.take(keep) if graph.coupling is not None else None
     return replace(graph, routes=routes, coupling=coupling), keep
 

@@ -1,11 +1,9 @@
 """Identical demands get identical rates, so each class of them is solved once. Classes are found by hashing."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
-from soroush_sched.allocators.graph import Floats, Graph, Ints, take_ranges
+from soroush_sched.allocators.graph import Floats, Graph, Ints, sum_by, take_ranges
 from soroush_sched.jit import helper, kernel
 
 Words = NDArray[np.uint64]
@@ -31,8 +29,7 @@ def group_demands(graph: Graph) -> tuple[Graph, Ints]:
     label, first = group_rows(route_lists, graph.weight, graph.volume)
     if len(first) == len(label):
         return graph, np.arange(len(routes.utility))
-    classes = graph.take(first, graph.count[first])
-    classes = replace(classes, count=np.bincount(label, graph.count))
+    classes = graph.take(first, sum_by(label, graph.count, len(first)))
     return classes, take_ranges(classes.routes.start, label)[1]
 
 

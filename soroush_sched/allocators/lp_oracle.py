@@ -56,9 +56,7 @@ class LpOracle:
         # A floor is what the demand holds in a point known to be feasible, so the next LP is feasible too.
         values = np.maximum(self._solution.values[program.route_columns], 0.0)
         held = np.minimum(graph.per_demand(values), target / program.unit)[self._demands]
-        program.row_lower[self._floor_rows[charged]] = held[charged] * (
-            1 if self._vertex else 1 - self._tolerance
-        )
+        program.row_lower[self._floor_rows[charged]] = held[charged] * (1 if self._vertex else 1 - self._tolerance)
         if self._vertex:
             self._bar_dear_routes(values, target, ceiling)
 

@@ -1,7 +1,7 @@
 """The allocators by name."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from importlib import import_module
 
@@ -23,13 +23,17 @@ METHODS = {
 def run_method(graph: Graph, method: str, options: Mapping[str, object]) -> Floats:
     """A feasible rate for each route. An option that is None keeps its default."""
     options = {name: value for name, value in options.items() if value is not None}
-    known = method_options(method)
-    for name in options:
-        if name not in known:
-            raise InputError(f"{method} has no option {name!r}; it takes {', '.join(known) or 'none'}")
+    check_options(method, options)
     if len(graph.routes.utility) == 0:
         return np.zeros(0)
     return graph.trim(_allocator(method)(graph, **options))
+
+
+def check_options(method: str, names: Iterable[str]) -> None:
+    known = method_options(method)
+    for name in names:
+        if name not in known:
+            raise InputError(f"{method} has no option {name!r}; it takes {', '.join(known) or 'none'}")
 
 
 @cache

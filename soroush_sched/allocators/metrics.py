@@ -24,9 +24,7 @@ def efficiency(utility: ArrayLike, exact_utility: ArrayLike) -> float:
 def _checked(utility: ArrayLike, exact_utility: ArrayLike) -> tuple[Floats, Floats]:
     got, exact = np.asarray(utility, np.float64), np.asarray(exact_utility, np.float64)
     if got.shape != exact.shape:
-        raise InputError(
-            f"the utilities have shapes {got.shape} and {exact.shape}; give one of each per demand"
-        )
+        raise InputError(f"the utilities have shapes {got.shape} and {exact.shape}; give one of each per demand")
     if not (np.isfinite(got).all() and np.isfinite(exact).all()):
         raise InputError("a utility is NaN or infinite; give finite numbers")
     return got, exact

@@ -12,9 +12,7 @@ def check_whole(name: str, value: object, low: int, high: float = math.inf) -> N
         raise InputError(f"{name} is {value!r}; give a whole number, {bounds}")
 
 
-def check_number(
-    name: str, value: object, low: float, high: float = math.inf, *, strict: bool = False
-) -> None:
+def check_number(name: str, value: object, low: float, high: float = math.inf, *, strict: bool = False) -> None:
     """`high` itself is always refused, and with `strict` so is `low`."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not low <= number < high or (strict and number == low):

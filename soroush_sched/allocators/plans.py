@@ -21,7 +21,7 @@ class Market(NamedTuple):
 
     routes: Routes
     volume: Floats
-    count: Floats
+    class_size: Floats
     edge_scale: Floats
     allowed: Flags  # by route
     frozen: Flags  # the demand's utility is final
@@ -61,9 +61,7 @@ def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float
         slow_utility = np.inf
         for route in range(first, last):
             utility, cost = routes.utility[route], costs[route - first]
-            if market.allowed[route] and (
-                utility < slow_utility or (utility == slow_utility and cost < slow_cost)
-            ):
+            if market.allowed[route] and (utility < slow_utility or (utility == slow_utility and cost < slow_cost)):
                 slow, slow_utility, slow_cost = route, utility, cost
     while True:
         fast, fast_utility, rise, run = -1, 0.0, np.inf, 1.0
@@ -84,9 +82,7 @@ def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float
     if slow < 0:
         return Plan(-1, 0.0, fast, target / fast_utility, slope * target, slope, held_cost)
     fast_rate = min(max((target - slow_utility * volume) / run, 0.0), volume)
-    return Plan(
-        slow, volume - fast_rate, fast, fast_rate, volume * slow_cost + fast_rate * rise, slope, held_cost
-    )
+    return Plan(slow, volume - fast_rate, fast, fast_rate, volume * slow_cost + fast_rate * rise, slope, held_cost)
 
 
 @helper
@@ -114,7 +110,7 @@ def shop(market: Market, members: Ints, target: Floats, marginal: Floats, move: 
         plan = cheapest_plan(market, market.unit_price, demand, target[demand])
         held_cost = plan.held_cost
         if not market.frozen[demand]:
-            marginal[demand] = market.count[demand] * plan.marginal_cost
+            marginal[demand] = market.class_size[demand] * plan.marginal_cost
         if move and not market.frozen[demand]:
             utility = used = 0.0
             for route in range(routes.start[demand], routes.start[demand + 1]):
@@ -131,7 +127,7 @@ def shop(market: Market, members: Ints, target: Floats, marginal: Floats, move: 
                 else:
                     adopt(market, demand, plan)
                 held_cost = plan.cost
-        saving += market.count[demand] * (held_cost - plan.cost)
+        saving += market.class_size[demand] * (held_cost - plan.cost)
     return saving
 
 

@@ -34,7 +34,7 @@ class PriceOracle:
         self._market = plans.Market(
             routes=routes,
             volume=graph.volume,
-            count=graph.count,
+            class_size=graph.count,
             edge_scale=graph.edge_scale,
             allowed=np.ones(len(routes.utility), np.bool_),
             frozen=np.zeros(demands, np.bool_),
@@ -63,9 +63,7 @@ class PriceOracle:
                 if self._proves(cut):
                     break
                 if attempt == ATTEMPTS:
-                    raise SolverError(
-                        "the price search could neither meet its targets nor prove that it cannot"
-                    )
+                    raise SolverError("the price search could neither meet its targets nor prove that it cannot")
                 cut = self._balance(target)
         self._cut_prices = self._prices
         return cut

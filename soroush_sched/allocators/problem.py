@@ -33,9 +33,7 @@ class Problem:
         for position, demand in enumerate(_sequence(demands, "demands")):
             builder.add_demand(position, demand)
         graph = builder.graph(_sequence(constraints, "constraints"))
-        self._adopt(
-            graph, list(resources), list(paths), list(builder.demands), np.array(builder.path, np.int64)
-        )
+        self._adopt(graph, list(resources), list(paths), list(builder.demands), np.array(builder.path, np.int64))
 
     @classmethod
     def _from_graph(
@@ -117,9 +115,7 @@ class _Builder:
         self._start.append(len(self._utility))
 
     def graph(self, constraints: Sequence[Mapping[str, Any]]) -> Graph:
-        start, hop_start, edge = (
-            np.array(part, np.int64) for part in (self._start, self._hop_start, self._edge)
-        )
+        start, hop_start, edge = (np.array(part, np.int64) for part in (self._start, self._hop_start, self._edge))
         routes = Routes(start, np.array(self._utility), hop_start, edge, np.array(self._usage))
         capacity, weight, volume = (np.array(part) for part in (self._capacity, self._weight, self._volume))
         coupling = self._coupling(constraints) if constraints else None
@@ -141,9 +137,7 @@ class _Builder:
         row_of, route_of = np.array(list(terms), np.int64).reshape(-1, 2).T
         is_equality = np.array(["equals" in constraint for constraint in constraints])
         coefficients = np.array(list(terms.values()))
-        return Coupling(
-            row_of, route_of, coefficients, np.array(bounds), is_equality, np.array(self._utility)
-        )
+        return Coupling(row_of, route_of, coefficients, np.array(bounds), is_equality, np.array(self._utility))
 
     def _term(self, term: Any, where: str) -> tuple[int, float]:
         if len(_sequence(term, f"a term of {where}")) != 3 or not isinstance(term[2], Real):
@@ -184,9 +178,7 @@ def _brief(value: Any) -> str:
     return "missing" if value is None else f"a {type(value).__name__}"
 
 
-def _check_names(
-    names: Iterable[Any], known: Mapping[str, Any] | tuple[str, ...], kind: str, where: str
-) -> None:
+def _check_names(names: Iterable[Any], known: Mapping[str, Any] | tuple[str, ...], kind: str, where: str) -> None:
     for name in names:
         if isinstance(name, list | dict) or name not in known:
             raise InputError(f"{where}: {unknown_name(kind, name, map(str, known))}")

@@ -1,19 +1,15 @@
 """A linear program as sparse arrays, built once and solved by HiGHS or by any solver that cvxpy knows."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.allocators.solvers import Solution, open_backend
 from soroush_sched.errors import SolverError
 
 MOST_SIMPLEX_COLUMNS = 5000
-
-
-class Solution(NamedTuple):
-    values: Floats
-    row_duals: Floats  # the objective's gain per unit that the row's active bound rises
 
 
 class Program:
@@ -50,9 +46,7 @@ class Program:
     def add_terms(self, rows: Ints, columns: ArrayLike, coefficients: ArrayLike) -> None:
         """Add to entries of A. One column or one coefficient may stand for all."""
         count = len(rows)
-        self._terms.append(
-            (rows, np.full(count, columns, np.int64), np.full(count, coefficients, np.float64))
-        )
+        self._terms.append((rows, np.full(count, columns, np.int64), np.full(count, coefficients, np.float64)))
 
     def terms(self) -> tuple[Ints, Ints, Floats]:
         rows, columns, coefficients = (np.concatenate(part) for part in zip(*self._terms, strict=True))
@@ -60,8 +54,6 @@ class Program:
 
     def solve(self) -> Solution:
         """Raises `InfeasibleError` if nothing satisfies the rows, and `SolverError` for any other failure."""
-        from soroush_sched.allocators.solvers import open_backend
-
         if self._backend is None:
             self._backend = open_backend(self)
         solution: Solution = self._backend.solve()

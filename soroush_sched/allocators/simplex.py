@@ -136,9 +136,7 @@ def _ratio_test(basis: Basis, z: int, entering: int, size: float) -> tuple[float
                 pivot, room = fall * basis.size[row], max(room, 0.0)
                 if pivot > PIVOT_TOLERANCE * size and room <= reach * fall:
                     if not second_pass:
-                        reach = min(
-                            reach, (room + (STEP_OVERSHOOT if owner >= 0 else SLACK_OVERSHOOT)) / fall
-                        )
+                        reach = min(reach, (room + (STEP_OVERSHOOT if owner >= 0 else SLACK_OVERSHOOT)) / fall)
                     elif pivot > best_pivot:
                         distance, leaving, held_leaves, best_pivot = room / fall, row, held, pivot
                 if owner >= 0:
@@ -218,7 +216,7 @@ def _add_load(market: Market, route: int, rate: float, load: Floats) -> None:
 @helper
 def _step_column(market: Market, demand: int, plan: Plan, column: Floats) -> float:
     """Add the step from a demand's held rates to `plan` to an empty `column`, and return the step's size."""
-    count, size = market.count[demand], 0.0
+    count, size = market.class_size[demand], 0.0
     for route in range(market.routes.start[demand], market.routes.start[demand + 1]):
         if market.rates[route] > 0:
             _add_load(market, route, -count * market.rates[route], column)

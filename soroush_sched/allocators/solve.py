@@ -51,8 +51,6 @@ class Allocation:
 def solve(problem: Problem, method: str = "exact", **options: Any) -> Allocation:
     """Share the problem's resources max-min fairly. `options` are the method's own, such as `alpha`."""
     if not isinstance(problem, Problem):
-        raise InputError(
-            f"solve takes a Problem, not a {type(problem).__name__}; see Problem and read_problem"
-        )
+        raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; see Problem and read_problem")
     classes, class_route = group_demands(problem._graph)
     return Allocation(problem, run_method(classes, method, options)[class_route])

@@ -1,14 +1,18 @@
-"""The solvers behind a `Program`. Each is imported when it is first used."""
+"""The solvers behind a `Program`. cvxpy takes most of a second to import, so that waits until it is needed."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import ecos
+import highspy
 import numpy as np
 from scipy import sparse
 
 from soroush_sched.allocators.graph import Floats, Ints, sum_by
-from soroush_sched.allocators.program import Program, Solution
 from soroush_sched.errors import InfeasibleError, InputError, SolverError, unknown_name
+
+if TYPE_CHECKING:
+    from soroush_sched.allocators.program import Program
 
 # The defaults of the first-order solvers stop at three or four digits.
 _CVXPY_OPTIONS: dict[str, dict[str, float]] = {
@@ -20,6 +24,11 @@ _HIGHS_DEVEX, _HIGHS_DUAL, _HIGHS_PRIMAL = 1, 1, 4
 _ECOS_OPTIMAL, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = (0, 10), (1, 11), -4
 
 
+class Solution(NamedTuple):
+    values: Floats
+    row_duals: Floats  # the objective's gain per unit that the row's active bound rises
+
+
 def check_solver(solver: str | None) -> None:
     if solver is not None and str(solver).upper() not in ("HIGHS", "ECOS"):
         import cvxpy
@@ -28,7 +37,7 @@ def check_solver(solver: str | None) -> None:
             raise InputError(unknown_name("or uninstalled solver", solver, cvxpy.installed_solvers()))
 
 
-def open_backend(program: Program) -> "_Highs | _Conic":
+def open_backend(program: "Program") -> "_Highs | _Conic":
     check_solver(program.solver)
     return _Highs(program) if program.solver == "HIGHS" else _Conic(program)
 
@@ -44,9 +53,7 @@ def run_cvxpy(problem: Any, solver: str) -> None:
     except cvxpy.SolverError as error:
         raise SolverError(f"{solver} failed: {error}") from error
     if problem.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
-        raise _failure(
-            solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE)
-        )
+        raise _failure(solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
 
 
 def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
@@ -55,10 +62,9 @@ def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
 
 
 class _Highs:
-    def __init__(self, program: Program) -> None:
-        import highspy
-
-        self._program, self._highs, self._status = program, highspy.Highs(), highspy.HighsModelStatus
+    def __init__(self, program: "Program") -> None:
+        self._highs: Any = highspy.Highs()  # its type stubs lack some of its methods
+        self._program, self._status = program, highspy.HighsModelStatus
         for option, value in {
             "output_flag": False,
             "primal_feasibility_tolerance": 1e-9,
@@ -70,9 +76,7 @@ class _Highs:
         }.items():
             self._highs.setOptionValue(option, value)
         rows, columns, coefficients = program.terms()
-        matrix = sparse.csc_array(
-            (coefficients, (rows, columns)), (len(program.row_lower), len(program.lower))
-        )
+        matrix = sparse.csc_array((coefficients, (rows, columns)), (len(program.row_lower), len(program.lower)))
         passed = self._highs.passModel(
             matrix.shape[1],
             matrix.shape[0],
@@ -93,8 +97,6 @@ class _Highs:
             self._start_from(*program.first_vertex)
 
     def _start_from(self, used_columns: Ints, tight_rows: Ints) -> None:
-        import highspy
-
         status, program, basis = highspy.HighsBasisStatus, self._program, highspy.HighsBasis()
         columns, rows = [status.kLower] * len(program.lower), [status.kBasic] * len(program.row_lower)
         for column in used_columns.tolist():
@@ -150,7 +152,7 @@ class _Side(NamedTuple):
 class _Conic:
     """Solvers that take equalities and one-sided inequalities, and no bounds on variables."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: "Program") -> None:
         self._program = program
         rows, columns, coefficients = program.terms()
         own = np.arange(len(program.lower))  # a variable's bounds become a row of its own
@@ -173,9 +175,7 @@ class _Conic:
         lower = np.concatenate([program.row_lower, program.lower])
         upper = np.concatenate([program.row_upper, program.upper])
         equal = lower == upper
-        below = self._side(
-            (np.isfinite(upper) & ~equal, upper, 1.0), (np.isfinite(lower) & ~equal, lower, -1.0)
-        )
+        below = self._side((np.isfinite(upper) & ~equal, upper, 1.0), (np.isfinite(lower) & ~equal, lower, -1.0))
         return below, self._side((equal, upper, 1.0)) if equal.any() else None
 
     def _side(self, *parts: tuple[np.ndarray, Floats, float]) -> _Side:
@@ -187,19 +187,13 @@ class _Conic:
             pieces.append((*entries, sign * bound[row], row, np.full(len(row), sign)))
             count += len(row)
         rows, columns, coefficients, *rest = (np.concatenate(part) for part in zip(*pieces, strict=True))
-        return _Side(
-            sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest
-        )
+        return _Side(sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest)
 
     def _run_ecos(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
         """Called directly, because cvxpy would take longer to pass a small LP on than ECOS takes to solve it."""
-        import ecos
-
         equalities = (fixed.matrix, fixed.bound) if fixed else ()
         cones = {"l": len(below.bound)}
-        answer = ecos.solve(
-            -self._program.objective, below.matrix, below.bound, cones, *equalities, verbose=False
-        )
+        answer = ecos.solve(-self._program.objective, below.matrix, below.bound, cones, *equalities, verbose=False)
         flag = answer["info"]["exitFlag"]
         if flag == _ECOS_INTERRUPTED:
             raise KeyboardInterrupt
@@ -215,7 +209,7 @@ class _Conic:
         return np.asarray(x.value), np.asarray(rows[0].dual_value), np.asarray(rows[-1].dual_value)
 
 
-def cvxpy_constraints(program: Program) -> tuple[Any, list[Any]]:
+def cvxpy_constraints(program: "Program") -> tuple[Any, list[Any]]:
     """The program's columns and rows in cvxpy, for an objective that is not linear."""
     return _cvxpy_rows(*_Conic(program).sides())
 

@@ -151,9 +151,7 @@ def _fill(
             demand = water.rising[position]
             own_level = water.own_level[demand]
             if own_level < share:  # routes fixed since it was worked out may have raised it
-                own_level = water.own_level[demand] = _own_level(
-                    routes, demand, volume[demand], pace, water.level
-                )
+                own_level = water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
             if own_level < share:
                 fixed_any = True
                 for route in range(routes.start[demand], routes.start[demand + 1]):

@@ -1,0 +1,82 @@
+"""The `soroush-sched` command. Each command's module imports what is heavy only when it runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from soroush_sched.cli.console import tell
+from soroush_sched.cli.groups import flatten_groups
+from soroush_sched.cli.spelling import respell
+from soroush_sched.errors import InputError, InputWarning, RunError
+
+COMMANDS = (
+    "simulate",
+    "compare",
+    "allocate",
+    "generate",
+    "convert",
+    "policies",
+    "gavel",
+    "solve",
+)
+BAD_INPUT, RUN_FAILED = 2, 1
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = _warning_printer()
+            _app()(respell(sys.argv[1:] if arguments is None else arguments), prog_name="soroush-sched")
+    except (InputError, RunError) as error:
+        tell(f"error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else RUN_FAILED)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_program)
+    for name in COMMANDS:
+        module = import_module(f"{__name__}.{name}")
+        settings = getattr(module, "CONTEXT_SETTINGS", None)
+        app.command(name, context_settings=settings)(flatten_groups(getattr(module, name)))
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(version("soroush-sched"))
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Max-min fair GPU cluster scheduling. Start with `soroush-sched compare`."""
+
+
+def _warning_printer() -> Any:
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            tell(f"warning: {message}")
+
+    return show

@@ -33,9 +33,7 @@ def generate(
 
     workload = Workload(lam or 0.0, num_jobs, seed, multi_gpu, multi_priority, fixed_duration, assign_slos)
     if snapshot and (workload != Workload(num_jobs=num_jobs, seed=seed) or format != "csv"):
-        raise InputError(
-            "--snapshot fixes the jobs and writes CSV; give only --num-jobs, --seed and --throughputs"
-        )
+        raise InputError("--snapshot fixes the jobs and writes CSV; give only --num-jobs, --seed and --throughputs")
     table = options.load_throughputs(throughputs)
     count = num_jobs or 0
     text = _snapshot_text(count, seed, table) if snapshot else trace_text(workload.trace(table), format)

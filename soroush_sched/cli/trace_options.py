@@ -14,13 +14,9 @@ _READING = "Reading a trace"
 
 Lam = Annotated[
     float | None,
-    typer.Option(
-        "--lam", "-l", help="Mean seconds between arrivals; 0 for all at once.", rich_help_panel=_GENERATED
-    ),
+    typer.Option("--lam", "-l", help="Mean seconds between arrivals; 0 for all at once.", rich_help_panel=_GENERATED),
 ]
-NumJobs = Annotated[
-    int | None, typer.Option("--num-jobs", "-n", help="How many jobs.", rich_help_panel=_GENERATED)
-]
+NumJobs = Annotated[int | None, typer.Option("--num-jobs", "-n", help="How many jobs.", rich_help_panel=_GENERATED)]
 Seed = Annotated[int, typer.Option("--seed", help="The same seed gives the same result.")]
 MultiGpu = Annotated[
     bool,
@@ -30,9 +26,7 @@ MultiGpu = Annotated[
 ]
 MultiPriority = Annotated[
     bool,
-    typer.Option(
-        "--generate-multi-priority-jobs", help="Give 20% of jobs priority 5.", rich_help_panel=_GENERATED
-    ),
+    typer.Option("--generate-multi-priority-jobs", help="Give 20% of jobs priority 5.", rich_help_panel=_GENERATED),
 ]
 FixedDuration = Annotated[
     float | None,
@@ -60,9 +54,7 @@ Throughputs = Annotated[
         help="Measured throughputs, as Gavel's JSON or a CSV, in place of the built-in model.",
     ),
 ]
-OutFile = Annotated[
-    Path | None, typer.Option("--out", "-o", help="The file to write, instead of standard output.")
-]
+OutFile = Annotated[Path | None, typer.Option("--out", "-o", help="The file to write, instead of standard output.")]
 TraceFormat = Annotated[
     str | None,
     typer.Option(
@@ -90,9 +82,7 @@ Encoding = Annotated[
 ]
 Decimal = Annotated[
     str | None,
-    typer.Option(
-        "--decimal", help="The decimal mark, '.' or ',', where 1,234 is ambiguous.", rich_help_panel=_READING
-    ),
+    typer.Option("--decimal", help="The decimal mark, '.' or ',', where 1,234 is ambiguous.", rich_help_panel=_READING),
 ]
 DateOrder = Annotated[
     str | None,
@@ -105,9 +95,7 @@ def report_skipped(trace: "Trace") -> None:
     if trace.skipped:
         skipped = sum(trace.skipped.values())
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in trace.skipped.items())
-        typer.echo(
-            f"{trace.source}: skipped {skipped:,} of {skipped + len(trace.jobs):,} rows: {reasons}", err=True
-        )
+        typer.echo(f"{trace.source}: skipped {skipped:,} of {skipped + len(trace.jobs):,} rows: {reasons}", err=True)
 
 
 def load_throughputs(path: Path | None) -> "ThroughputTable":

@@ -22,17 +22,13 @@ def read_events(path: str | Path, cluster: Cluster) -> tuple[ServerEvent, ...]:
     table = read_table(path, _COLUMNS, required=["time", "server", "event"])
     table.warn_of_other_columns(_COLUMNS)
     times = table.seconds("time")
-    table.refuse(
-        ~np.isfinite(times) | (times < 0), "time", "is not a time; give seconds on the trace's clock"
-    )
+    table.refuse(~np.isfinite(times) | (times < 0), "time", "is not a time; give seconds on the trace's clock")
     order = np.argsort(times, kind="stable")
     table = table.take(order)
     servers = {server.name: server for server in cluster.servers}
     down: set[str] = set()
     events = []
-    rows = zip(
-        times[order].tolist(), table.text("event"), table.text("server"), table_entries(table), strict=True
-    )
+    rows = zip(times[order].tolist(), table.text("event"), table.text("server"), table_entries(table), strict=True)
     for time, event, name, (place, fields) in rows:
         kind = event.lower()
         if problem := _inconsistency(kind, name, servers, down):
@@ -49,11 +45,7 @@ def _inconsistency(kind: str, name: str, servers: dict[str, Server], down: set[s
     if kind not in EVENT_KINDS:
         return unknown_name("event", kind, EVENT_KINDS)
     if kind == "join":
-        return (
-            f"{name!r} joins but is already in the cluster; use a new name, or 'return'"
-            if name in servers
-            else None
-        )
+        return f"{name!r} joins but is already in the cluster; use a new name, or 'return'" if name in servers else None
     if name not in servers:
         return unknown_name("server", name, servers)
     if kind == "fail" and name in down:

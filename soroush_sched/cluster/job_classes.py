@@ -39,36 +39,25 @@ class JobClasses:
         self.team, self.team_names = pd.factorize(rows["team"])
         workers = rows["workers"].to_numpy(float)
         self.parts: Ints = np.where(workers > 0, np.ceil(workers), rows["nodes"]).astype(np.int64)
-        defaults = [
-            default_needs(*job) for job in zip(rows["job_type"].tolist(), workers.tolist(), strict=True)
-        ]
+        defaults = [default_needs(*job) for job in zip(rows["job_type"].tolist(), workers.tolist(), strict=True)]
         given = rows[["cpus", "memory_gib"]].to_numpy(float)
         self.has_modelled_needs: Flags = np.isnan(given).any(axis=1)
-        self.need: Floats = np.column_stack(
-            [workers, np.where(np.isnan(given), np.reshape(defaults, (-1, 2)), given)]
-        )
+        self.need: Floats = np.column_stack([workers, np.where(np.isnan(given), np.reshape(defaults, (-1, 2)), given)])
 
-        sizes = list(
-            zip(np.where(self.counts_steps, rows["job_type"], "").tolist(), workers.tolist(), strict=True)
-        )
+        sizes = list(zip(np.where(self.counts_steps, rows["job_type"], "").tolist(), workers.tolist(), strict=True))
         number = {size: position for position, size in enumerate(dict.fromkeys(sizes))}
         self._sizes, self._size = list(number), np.array([number[size] for size in sizes], np.int64)
         self._allowed_names = [set(text.split("|")) - {""} for text in rows["gpu_types"].tolist()]
         allowed = [[not names or name in names for name in pools.gpu_types] for names in self._allowed_names]
         self._allowed = np.array(allowed, np.bool_).reshape(len(first), len(pools.gpu_types))
         self.speed = self._speed_by_size(False)[self._size] * self._allowed
-        self.spanning_speed = (
-            self._speed_by_size(True)[self._size] * self._allowed if spanning else self.speed
-        )
+        self.spanning_speed = self._speed_by_size(True)[self._size] * self._allowed if spanning else self.speed
 
     @cached_property
     def seconds_alone(self) -> Floats:
         """Each job's duration: the trace's own, or its steps at the table's reference speed."""
         table = self._speeds.table
-        speed = [
-            table.reference_speed(name, int(np.ceil(workers))) if name else 1.0
-            for name, workers in self._sizes
-        ]
+        speed = [table.reference_speed(name, int(np.ceil(workers))) if name else 1.0 for name, workers in self._sizes]
         return np.asarray(self.steps / np.array(speed)[self._size[self.of_job]])
 
     @cached_property
@@ -87,14 +76,11 @@ class JobClasses:
     def demands(self, up: Flags | None = None, packed: bool = False) -> Demands:
         """The classes on the servers that are `up`. A class has throughput only where its gang fits."""
         pools, parts = self._pools, self.parts[:, None]
-        per_server = pools.parts_per_server(self.need / parts)
-        room = per_server * pools.servers_up(up)
+        room, per_server = pools.room(self.need / parts, up)
         type_room = pools.per_type(room)[:, pools.pool_type]
         fits = room >= parts
-        wide = (pools.per_type(fits * 1.0)[:, pools.pool_type] == 0) & (type_room >= parts) & (room > 0)
-        speed = np.where(
-            per_server >= parts, self.speed[:, pools.pool_type], self.spanning_speed[:, pools.pool_type]
-        )
+        wide = (pools.per_type(fits.astype(np.float64))[:, pools.pool_type] == 0) & (type_room >= parts) & (room > 0)
+        speed = np.where(per_server >= parts, self.speed[:, pools.pool_type], self.spanning_speed[:, pools.pool_type])
         kind, pairs = None, None
         if packed:
             kind, by_type = self.pairing
@@ -126,24 +112,16 @@ class JobClasses:
         own = self.of_job[job]
         gpus, cpus, memory = self.need[own]
         text = f"{gpus:g} GPUs"
-        if np.isfinite(self._pools.server_size[:, 1:]).any():
+        if np.isfinite(self._pools.size[:, 1:]).any():
             text += f", {cpus:g} CPUs and {memory:g} GiB" + " (modelled)" * bool(self.has_modelled_needs[own])
-        return text + (
-            f" on {'|'.join(sorted(self._allowed_names[own]))}" if self._allowed_names[own] else ""
-        )
+        return text + (f" on {'|'.join(sorted(self._allowed_names[own]))}" if self._allowed_names[own] else "")
 
     def warn_of_assumptions(self) -> None:
         table, jobs = self._speeds.table, np.bincount(self.of_job, minlength=len(self.parts))
-        guessed = [
-            bool(name) and table.is_extrapolated(name, int(np.ceil(workers))) for name, workers in self._sizes
-        ]
+        guessed = [bool(name) and table.is_extrapolated(name, int(np.ceil(workers))) for name, workers in self._sizes]
         if count := int(jobs @ np.array(guessed, np.bool_)[self._size]):
-            _warn(
-                f"{count:,} jobs have a worker count that {table.source} lacks; their speeds are extrapolated"
-            )
-        if np.isfinite(self._pools.server_size[:, 1:]).any() and (
-            count := int(jobs @ self.has_modelled_needs)
-        ):
+            _warn(f"{count:,} jobs have a worker count that {table.source} lacks; their speeds are extrapolated")
+        if np.isfinite(self._pools.size[:, 1:]).any() and (count := int(jobs @ self.has_modelled_needs)):
             _warn(f"{count:,} jobs do not state their CPUs or memory; they get modelled defaults")
         if absent := sorted(set().union(*self._allowed_names) - set(self._pools.gpu_types)):
             first = unknown_name("GPU type", absent[0], self._pools.gpu_types)

@@ -53,15 +53,14 @@ class PackedGraph(PoolGraph):
         order = np.argsort(entries[0], kind="stable")
         entry_route = np.empty(len(order), np.int64)
         entry_route[order] = np.cumsum(entries[-1][order]) - 1
-        graph = self._build(weight, *(entry[order] for entry in entries))
+        in_order: list[np.ndarray] = [entry[order] for entry in entries]
+        graph = self._build(weight, *in_order)
         self._alone_routes = entry_route[: len(self._row)][self._begins_route]
         self._paired_routes, self._paired_row = entry_route[len(self._row) :], row
 
         # A meeting is two kinds on one pool. Side +1 and side -1 must spend the same time there.
         own = kind[row]
-        meeting = np.ravel_multi_index(
-            (np.minimum(own, partner), np.maximum(own, partner), pool), gains.shape
-        )
+        meeting = np.ravel_multi_index((np.minimum(own, partner), np.maximum(own, partner), pool), gains.shape)
         keys, self._meeting = np.unique(meeting, return_inverse=True)
         self._meeting_pool, self._side = keys % gains.shape[2], np.sign(partner - own)
         appeal = graph.routes.utility.copy()
@@ -96,9 +95,7 @@ class PackedGraph(PoolGraph):
         return Coupling(
             row=np.concatenate([self._meeting[across], meetings + row]),
             route=self._paired_routes[np.concatenate([across, member])],
-            coefficient=np.concatenate(
-                [(self._side * count)[across], np.where(offset == 0, 1.0, -count[member])]
-            ),
+            coefficient=np.concatenate([(self._side * count)[across], np.where(offset == 0, 1.0, -count[member])]),
             bound=np.zeros(meetings + len(lone)),
             is_equality=np.arange(meetings + len(lone)) < meetings,
             appeal=appeal,
@@ -141,7 +138,5 @@ def _match(meeting: Ints, time: Floats) -> tuple[Ints, Ints, Ints, Floats]:
     owner = np.maximum(np.searchsorted(origin, middle) - 1, 0)
     inside = middle < (origin + half)[owner]
     middle, owner = middle[inside], owner[inside]
-    one, other = (
-        np.minimum(np.searchsorted(end, point), len(end) - 1) for point in (middle, middle + half[owner])
-    )
+    one, other = (np.minimum(np.searchsorted(end, point), len(end) - 1) for point in (middle, middle + half[owner]))
     return one, other, meeting[one], length[inside] * (meeting[one] == meeting[other])

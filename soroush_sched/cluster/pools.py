@@ -6,56 +6,55 @@ from itertools import groupby
 import numpy as np
 
 from soroush_sched.allocators.graph import Flags, Floats, owners, starts, sum_by
+from soroush_sched.allocators.grouping import group_rows
 from soroush_sched.cluster.servers import Server
 
 FIT_TOLERANCE = 1e-9  # three thirds of a server must fit in it
 
 
 class Pools:
-    """Servers in order of GPU type and then of pool, so that each type and each pool is a range of them."""
+    """Servers in order of GPU type and then of pool, so that each type and each pool is a range of them.
+
+    Where only GPUs are limited, a gang can be split any way, so such servers pool whatever their sizes.
+    """
 
     def __init__(self, servers: Iterable[Server], gpu_types: Sequence[str]) -> None:
-        def shape(server: Server) -> tuple[int, int, float, float]:
-            return gpu_types.index(server.gpu_type), -server.gpus, -server.cpus, -server.memory_gib
+        def pool_key(server: Server) -> tuple[int, float, float, float]:
+            gpus = np.inf if server.cpus == server.memory_gib == np.inf else server.gpus
+            return gpu_types.index(server.gpu_type), -gpus, -server.cpus, -server.memory_gib
 
         self.gpu_types = tuple(gpu_types)
-        self.servers = tuple(sorted(servers, key=shape))
-        pools = [list(members) for _, members in groupby(self.servers, shape)]
+        self.servers = tuple(sorted(servers, key=lambda server: (pool_key(server), -server.gpus)))
+        self.size = np.array([(server.gpus, server.cpus, server.memory_gib) for server in self.servers], float)
+        pools = [list(members) for _, members in groupby(self.servers, pool_key)]
         self.start = starts(np.array([len(pool) for pool in pools]))
         self.pool_type = np.array([gpu_types.index(pool[0].gpu_type) for pool in pools])
         self.first_pool = starts(np.bincount(self.pool_type))
-        self.server_size = np.array(
-            [(pool[0].gpus, pool[0].cpus, pool[0].memory_gib) for pool in pools], float
-        )
-        self.server_pool = owners(self.start)
         shared_type = (np.diff(self.first_pool) > 1)[self.pool_type]
-        self.names = tuple(
-            _name(pool[0], detailed) for pool, detailed in zip(pools, shared_type, strict=True)
-        )
-
-    def servers_up(self, up: Flags | None = None) -> Floats:
-        """How many servers of each pool are up."""
-        return sum_by(
-            self.server_pool, np.ones(len(self.servers)) if up is None else up * 1.0, len(self.names)
-        )
+        self.names = tuple(_name(pool[0], detailed) for pool, detailed in zip(pools, shared_type, strict=True))
+        self.server_pool = owners(self.start)
 
     def capacity(self, up: Flags | None = None) -> Floats:
-        servers = self.servers_up(up)[:, None]
-        return np.where(servers > 0, self.server_size, 0.0) * servers
+        """(pools, resources), of the servers that are `up`."""
+        return np.add.reduceat(self.size if up is None else np.where(up[:, None], self.size, 0.0), self.start[:-1])
 
-    def parts_per_server(self, part_need: Floats) -> Floats:
-        """(jobs, pools): how many of a job's equal parts one empty server holds."""
+    def room(self, part_need: Floats, up: Flags | None = None) -> tuple[Floats, Floats]:
+        """(jobs, pools): how many of a job's equal parts the pool holds, and how many its largest server does."""
+        shape, first = group_rows(self.server_pool, self.size)
+        servers = sum_by(shape, np.ones(len(shape)) if up is None else up.astype(np.float64), len(first))
         with np.errstate(divide="ignore", invalid="ignore"):
-            parts = self.server_size / part_need[:, None, :]
+            parts = self.size[first] / part_need[:, None, :]
         parts = np.where(part_need[:, None, :] > 0, parts, np.inf).min(axis=2)
-        return np.asarray(np.floor(np.minimum(parts, 1e12) + FIT_TOLERANCE))
+        parts = np.floor(np.minimum(parts, 1e12) + FIT_TOLERANCE)
+        first_shape = shape[self.start[:-1]]
+        return np.add.reduceat(parts * servers, first_shape, axis=1), parts[:, first_shape]
 
     def per_type(self, by_pool: Floats, axis: int = -1) -> Floats:
         return np.add.reduceat(by_pool, self.first_pool[:-1], axis=axis)
 
 
 def _name(server: Server, detailed: bool) -> str:
-    if not detailed:
+    if not detailed or server.cpus == server.memory_gib == np.inf:
         return server.gpu_type
     sizes = ((server.gpus or np.inf, "gpu"), (server.cpus, "cpu"), (server.memory_gib, "gib"))
     return "-".join([server.gpu_type, *(f"{size:.10g}{unit}" for size, unit in sizes if size < np.inf)])

@@ -38,9 +38,7 @@ def read_servers(path: str | Path) -> Cluster:
     for place, fields in _entries(Sheet.open(path)):
         count = fields.get("count", 1)
         if type(count) not in (int, float) or not 0 <= count <= MAX_SERVERS - len(servers) or count % 1:
-            raise InputError(
-                f"{place}: count is {count!r}; give a whole number, {MAX_SERVERS:,} in all at most"
-            )
+            raise InputError(f"{place}: count is {count!r}; give a whole number, {MAX_SERVERS:,} in all at most")
         for name in _names(fields, int(count), unnamed):
             if name in servers:
                 raise InputError(f"{place}: an earlier server is also named {name!r}; give each its own name")
@@ -92,9 +90,7 @@ def _names(fields: dict[str, Any], count: int, unnamed: dict[str, int]) -> list[
 
 def _entries(sheet: Sheet) -> Iterator[Entry]:
     suffix = Path(sheet.source.lower().removesuffix(".gz")).suffix
-    if suffix == ".toml" or re.search(
-        r"^\s*(\[\[\s*servers\s*\]\]|servers\s*=)", sheet.text[:4096], re.MULTILINE
-    ):
+    if suffix == ".toml" or re.search(r"^\s*(\[\[\s*servers\s*\]\]|servers\s*=)", sheet.text[:4096], re.MULTILINE):
         return _document_entries(_parse_toml(sheet), sheet.source)
     if suffix == ".json" or re.match(r"\s*(\{|\[\s*[{\]])", sheet.text):
         return _document_entries(parse_json(sheet.text, sheet.source), sheet.source)
@@ -124,7 +120,6 @@ def _document_entries(document: Any, source: str) -> Iterator[Entry]:
         if len({_BY_ALIAS[fold(key)] for key in entry}) < len(entry):
             raise InputError(f"{place}: two of {', '.join(entry)} mean the same; keep one")
         fields = {
-            _BY_ALIAS[fold(key)]: value.strip() if isinstance(value, str) else value
-            for key, value in entry.items()
+            _BY_ALIAS[fold(key)]: value.strip() if isinstance(value, str) else value for key, value in entry.items()
         }
         yield place, {name: value for name, value in fields.items() if value not in ("", None)}

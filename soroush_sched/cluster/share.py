@@ -43,30 +43,24 @@ def share_gpus(
     return GpuShares(pools.shares(rates, label).alone, pools.graph.utilities(rates)[label])
 
 
-def checked_demands(
-    throughputs: ArrayLike, workers: ArrayLike, priorities: ArrayLike, capacity: ArrayLike
-) -> Demands:
-    gpus = _numbers("capacity", capacity)
-    speeds = _numbers("throughputs", throughputs)
+def checked_demands(throughputs: ArrayLike, workers: ArrayLike, priorities: ArrayLike, capacity: ArrayLike) -> Demands:
+    gpus = checked_numbers("capacity", capacity)
+    speeds = checked_numbers("throughputs", throughputs)
     if gpus.ndim != 1:
         raise InputError(f"capacity has shape {gpus.shape}; give one number for each GPU type")
     if speeds.shape == (0,):
         speeds = speeds.reshape(0, len(gpus))
     if speeds.ndim != 2 or speeds.shape[1] != len(gpus):
-        raise InputError(
-            f"throughputs has shape {speeds.shape}; give a row per job with {len(gpus)} GPU types"
-        )
+        raise InputError(f"throughputs has shape {speeds.shape}; give a row per job with {len(gpus)} GPU types")
     per_job = {"workers": workers, "priorities": priorities}
-    columns = [_numbers(name, values, positive=True) for name, values in per_job.items()]
+    columns = [checked_numbers(name, values, positive=True) for name, values in per_job.items()]
     for name, column in zip(per_job, columns, strict=True):
         if column.shape != (len(speeds),):
-            raise InputError(
-                f"{name} has shape {column.shape}; give one number for each of the {len(speeds)} jobs"
-            )
+            raise InputError(f"{name} has shape {column.shape}; give one number for each of the {len(speeds)} jobs")
     return Demands.on_gpus(speeds, columns[0], columns[1], gpus)
 
 
-def _numbers(name: str, values: ArrayLike, positive: bool = False) -> Floats:
+def checked_numbers(name: str, values: ArrayLike, positive: bool = False) -> Floats:
     try:
         array = np.array(values, np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -77,7 +71,5 @@ def _numbers(name: str, values: ArrayLike, positive: bool = False) -> Floats:
     if not good.all():
         index = tuple(np.argwhere(~good)[0].tolist()) if array.ndim else ()
         allowed = "positive numbers" if positive else "0 or positive numbers"
-        raise InputError(
-            f"{name}{list(index)} is {array[index]}; give {allowed}, between {SMALLEST:g} and {LARGEST:g}"
-        )
+        raise InputError(f"{name}{list(index)} is {array[index]}; give {allowed}, between {SMALLEST:g} and {LARGEST:g}")
     return array

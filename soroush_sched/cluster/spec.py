@@ -14,16 +14,12 @@ DEFAULT_GPUS_PER_SERVER = 8
 _FILE_NAME = re.compile(r"[/\\]|\.[a-z]+$", re.IGNORECASE)
 
 
-def read_cluster(
-    spec: str | Path | Cluster | Mapping[str, int], gpus_per_server: str | int | None = None
-) -> Cluster:
+def read_cluster(spec: str | Path | Cluster | Mapping[str, int], gpus_per_server: str | int | None = None) -> Cluster:
     """A cluster from `V100:P100:K80` counts, from `a100=16,t4=32`, or from a CSV, TOML or JSON file."""
     if not isinstance(spec, Cluster | os.PathLike) and not _names_a_file(spec):
         return _from_counts(_whole_numbers(spec, "the cluster", least=0), gpus_per_server)
     if gpus_per_server is not None:
-        raise InputError(
-            "GPUs per server apply only to a cluster given as counts; this one lists its servers"
-        )
+        raise InputError("GPUs per server apply only to a cluster given as counts; this one lists its servers")
     if isinstance(spec, Cluster):
         return spec
     # Imported here because counts need none of the table machinery.
@@ -52,9 +48,7 @@ def _items(text: str, what: str) -> list[tuple[object, object]]:
         return list(zip(GAVEL_GPU_TYPES, text.split(":"), strict=True))
     parts = [part.split("=") for part in text.strip().rstrip(",").split(",")]
     if any(len(part) != 2 for part in parts):
-        raise InputError(
-            f"cannot read {text!r} as {what}; write a100=16,t4=32, or three numbers as V100:P100:K80"
-        )
+        raise InputError(f"cannot read {text!r} as {what}; write a100=16,t4=32, or three numbers as V100:P100:K80")
     return [(name, value) for name, value in parts]
 
 

@@ -13,9 +13,7 @@ from soroush_sched.job_types.throughputs import ThroughputTable
 class Speeds:
     """A job type's speeds come from the table. `relative` speeds cover jobs and GPU types that it lacks."""
 
-    def __init__(
-        self, table: ThroughputTable, gpu_types: Iterable[str], relative: Mapping[str, float]
-    ) -> None:
+    def __init__(self, table: ThroughputTable, gpu_types: Iterable[str], relative: Mapping[str, float]) -> None:
         self.table, self._relative = table, relative
         names = list(dict.fromkeys(gpu_types))
         for name in relative:
@@ -43,9 +41,7 @@ class Speeds:
         return self._on_cluster(listed, self._untyped * reference)
 
     def beside(self, job_type: str, other_type: str, workers: int) -> Floats:
-        return self._on_cluster(
-            self.table.pair_speeds(job_type, other_type, workers), np.zeros(len(self.gpu_types))
-        )
+        return self._on_cluster(self.table.pair_speeds(job_type, other_type, workers), np.zeros(len(self.gpu_types)))
 
     def _on_cluster(self, listed: Floats, others: Floats) -> Floats:
         others[self._in_table] = listed[self._column]

@@ -42,9 +42,7 @@ def shown_date_order(cells: Iterable[str]) -> str | None:
 
 def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:
     """Seconds since 1970, taking UTC where no zone is given; NaN for what is not a date."""
-    spelled = pd.Series(
-        [_year_first(cell, order) if looks_like_date(cell) else "" for cell in cells], dtype=object
-    )
+    spelled = pd.Series([_year_first(cell, order) if looks_like_date(cell) else "" for cell in cells], dtype=object)
     seconds = _seconds(spelled, "ISO8601")
     # Guessing each cell's format is a hundred times slower, so it gets only what is left.
     rest = np.isnan(seconds) & (spelled != "").to_numpy()

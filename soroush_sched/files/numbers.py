@@ -50,9 +50,7 @@ def parse_number(cell: str, decimal: str | None) -> float:
             "remove it or add a trailing 0 (or, for a trace, pass --decimal)"
         )
     if decimal is not None and decimal not in marks:
-        raise ValueError(
-            f"does not have {decimal!r} as its decimal mark like the rest; use one mark throughout"
-        )
+        raise ValueError(f"does not have {decimal!r} as its decimal mark like the rest; use one mark throughout")
     return float(_tidy(cell).replace("." if decimal == "," else ",", "").replace(",", "."))
 
 

@@ -59,9 +59,7 @@ class Sheet:
         if not self.text or self.text.isspace():
             raise InputError(f"{self.source} is empty; check that it is the right file")
         if max(self.text.count("\n"), self.text.count("\r")) > MAX_LINES:
-            raise InputError(
-                f"{self.source} has more than the limit of {MAX_LINES:,} lines; use a part of it"
-            )
+            raise InputError(f"{self.source} has more than the limit of {MAX_LINES:,} lines; use a part of it")
 
     @classmethod
     def open(cls, path: str | Path, spelling: Spelling | None = None) -> "Sheet":
@@ -87,9 +85,7 @@ class Sheet:
             return len(wanted.intersection(map(fold, header.names)))
 
         # Names match without their punctuation, so a part of a long delimiter fits as well as all of it.
-        best = max(
-            self.opening, key=lambda line: (matches(line), -line.line, len(line.delimiter)), default=None
-        )
+        best = max(self.opening, key=lambda line: (matches(line), -line.line, len(line.delimiter)), default=None)
         return best if best and matches(best) else None
 
     def first_row(self) -> Header:

@@ -157,9 +157,7 @@ class Table:
         every_cell = chain(cells, *(self.text(other) for other in self.positions))
         order = self.sheet.spelling.date_order or dates.shown_date_order(every_cell)
         if order is None:
-            problem = (
-                "could have the day or the month first; pass --date-order dmy or mdy, or write 2024-01-31"
-            )
+            problem = "could have the day or the month first; pass --date-order dmy or mdy, or write 2024-01-31"
             self.refuse(needed, name, problem)
         return order
 
@@ -170,9 +168,7 @@ def read_table(source: str | Path | Sheet, aliases: Aliases, required: Sequence[
     header = sheet.find_header([*aliases, *chain(*aliases.values())])
     if header is None:
         expected = ", ".join(required or aliases)
-        raise InputError(
-            f"{sheet.source}, line 1: found no header; add a row that names the columns {expected}"
-        )
+        raise InputError(f"{sheet.source}, line 1: found no header; add a row that names the columns {expected}")
     table = split_table(sheet, header).named(aliases)
     table.require(*required)
     return table
@@ -192,14 +188,10 @@ def split_table(sheet: Sheet, header: Header) -> Table:
         cells += row if len(row) == width else _fitted(row, width, f"{sheet.source}, line {line}")
         lines.append(line)
         if len(cells) > MAX_CELLS:
-            raise InputError(
-                f"{sheet.source} has more than the limit of {MAX_CELLS:,} cells; use a part of it"
-            )
+            raise InputError(f"{sheet.source} has more than the limit of {MAX_CELLS:,} cells; use a part of it")
     grid = np.array(cells, dtype=object).reshape(-1, width)
     if _ends_in_totals(grid):
-        raise InputError(
-            f"{sheet.source}, line {lines[-1]}: the row holds the totals of the others; remove it"
-        )
+        raise InputError(f"{sheet.source}, line {lines[-1]}: the row holds the totals of the others; remove it")
     return Table(sheet, header, grid, np.array(lines, dtype=int), {})
 
 

@@ -70,9 +70,7 @@ def parse_json(text: str, source: str) -> Any:
             "check the quotes, commas and brackets there, and remove any comment"
         ) from None
     except RecursionError:
-        raise InputError(
-            f"{source}: the JSON is nested too deeply; check that it is the right file"
-        ) from None
+        raise InputError(f"{source}: the JSON is nested too deeply; check that it is the right file") from None
     except InputError:
         raise
     except ValueError:
@@ -115,9 +113,7 @@ def _read_bytes(path: str | Path) -> bytes:
     except IsADirectoryError:
         raise InputError(f"{path} is a folder; name a file in it") from None
     except OSError as error:
-        raise InputError(
-            f"cannot read {path}: {error.strerror}; check the path and its permissions"
-        ) from None
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -166,9 +162,7 @@ def _decode_legacy(data: bytes) -> str:
     valid = data.decode("utf-8", "ignore")
     if len(text) - len(valid) >= len(valid) - len(valid.encode("ascii", "ignore")):
         return data.decode("cp1252")
-    return re.sub(
-        "[\udc80-\udcff]+", lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text
-    )
+    return re.sub("[\udc80-\udcff]+", lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text)
 
 
 def _wide_encoding(data: bytes) -> str | None:

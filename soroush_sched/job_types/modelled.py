@@ -67,9 +67,7 @@ def _speeds(job: JobType, workers: int, spanning: bool) -> np.ndarray:
 def _pair_slowdown(job: JobType, other: JobType) -> np.ndarray:
     # A job with larger batches holds the GPU for longer at a time, so it yields less and takes more.
     imbalance = (_relative_batch(other) / _relative_batch(job)) ** 0.2
-    return (
-        1 + _FAMILIES[job.family].sensitivity * _FAMILIES[other.family].pressure * imbalance * _SHARING_COST
-    )
+    return 1 + _FAMILIES[job.family].sensitivity * _FAMILIES[other.family].pressure * imbalance * _SHARING_COST
 
 
 @cache

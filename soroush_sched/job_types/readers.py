@@ -143,9 +143,7 @@ def _from_elasticflow(table: Table) -> ThroughputTable:
     source = table.sheet.source
     gpu_type, _, model = Path(source).name.partition(".")[0].partition("_")
     if not gpu_type or not model:
-        raise InputError(
-            f"{source}: this layout takes its names from the file's; call it like A100_resnet50.csv"
-        )
+        raise InputError(f"{source}: this layout takes its names from the file's; call it like A100_resnet50.csv")
     job_types = [f"{model} (batch size {size})" for size in _counts(table, "global_batch_size")]
     _refuse_repeats(table, job_types, "global_batch_size")
     alone = {}

@@ -58,9 +58,7 @@ class ThroughputTable:
         """The speed that turns a duration into steps: on `reference_gpu`, or else the best there is."""
         speeds = self.speeds(job_type, workers)
         if not speeds.any():
-            raise InputError(
-                f"{self.source}: {job_type!r} runs nowhere on {workers:g} workers; give it a speed"
-            )
+            raise InputError(f"{self.source}: {job_type!r} runs nowhere on {workers:g} workers; give it a speed")
         return float(speeds[self.gpu_types.index(self.reference_gpu)] or speeds.max())
 
     def is_extrapolated(self, job_type: str, workers: int) -> bool:
@@ -86,9 +84,7 @@ class ThroughputTable:
             raise InputError(f"{self.source}: give one number for each GPU type in every entry") from None
         for key, bad in zip(speeds, ((rows < 0) | np.isinf(rows)).any(axis=1), strict=True):
             if bad or key[-1] < 1:
-                raise InputError(
-                    f"{self.source}: {key} needs 1 or more workers and finite speeds of 0 or more"
-                )
+                raise InputError(f"{self.source}: {key} needs 1 or more workers and finite speeds of 0 or more")
         return dict(zip(speeds, _read_only(np.where(np.isnan(rows), unmeasured, rows)), strict=True))
 
     def _estimate(self, job_type: str, workers: int, spanning: bool) -> np.ndarray:
@@ -97,9 +93,7 @@ class ThroughputTable:
         counts = sorted(self._worker_counts[job_type])
         rows = np.array([self._alone[job_type, count] for count in counts])
         if spanning:
-            across = np.array(
-                [self._spanning.get((job_type, count), self._alone[job_type, count]) for count in counts]
-            )
+            across = np.array([self._spanning.get((job_type, count), self._alone[job_type, count]) for count in counts])
             rows = np.where(np.isnan(across), rows, across)
         return np.array([_speed_at(workers, np.array(counts), column) for column in rows.T])
 

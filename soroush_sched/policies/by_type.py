@@ -28,16 +28,14 @@ class TypeView:
             return np.zeros(len(self.capacity))
         return np.asarray(self._gains[kind[one], kind[other]] * (self.speed[one] * self.speed[other] > 0))
 
-    def shares(
-        self, alone: Floats, pairs: Sequence[Sequence[int]] = (), together: Floats | None = None
-    ) -> Shares:
+    def shares(self, alone: Floats, pairs: Sequence[Sequence[int]] = (), together: Floats | None = None) -> Shares:
         """Spread time on each type over the pools of that type where the job runs."""
         if together is None or not len(pairs):
             return Shares.unpaired(self._on_pools(alone, self._jobs.throughput > 0))
         members = np.sort(np.array(pairs, np.int64), axis=1)
         runs = self._jobs.throughput > 0
         return Shares(
-            self._on_pools(alone, runs), members, self._on_pools(together, runs[members].all(axis=1))
+            self._on_pools(alone, runs), members, self._on_pools(together, runs[members[:, 0]] & runs[members[:, 1]])
         )
 
     def _on_pools(self, by_type: Floats, runs: np.ndarray) -> Floats:

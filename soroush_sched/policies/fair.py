@@ -9,10 +9,10 @@ from soroush_sched.allocators.exact import exact_with_prices
 from soroush_sched.allocators.filling import TeamFilling
 from soroush_sched.allocators.graph import Floats, Ints, sum_by
 from soroush_sched.allocators.methods import method_options, run_method
-from soroush_sched.cluster.demands import Shares
+from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.cluster.pool_graph import PoolGraph
-from soroush_sched.policies.protocol import PolicyOptions, Snapshot
+from soroush_sched.policies.protocol import PolicyOptions, Snapshot, Teams
 
 
 class FairRates(NamedTuple):
@@ -29,24 +29,25 @@ class MaxMinFair:
         self.prices: list[Floats] = []  # of the last exact solution, and the first guess for the next
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        pools, rates, job_row = self.solve(snapshot)
+        pools, rates, job_row = self.solve(snapshot._classes, snapshot._job_class, snapshot._teams)
         if self._variant != "plain":
             return pools.shares(rates, job_row)
         # Any mix of GPU types is as fair as any other here, and a vertex would pin some jobs to slow ones.
         from soroush_sched.policies.single_lp import raise_minimum
 
         fair_time = pools.graph.utilities(rates)[job_row]
-        jobs = snapshot._jobs.with_speeds(fair_time > 0)
+        jobs = snapshot._jobs.with_speeds(np.sign(fair_time))
         pools = PoolGraph(jobs, np.where(fair_time > 0, fair_time, 1.0))
         return pools.shares(raise_minimum(pools.graph, self._options.solver))
 
-    def solve(self, snapshot: Snapshot) -> FairRates:
-        teams = snapshot._teams if self._method == "exact" else None
+    def solve(self, all_classes: Demands, job_class: Ints, teams: Teams | None) -> FairRates:
+        """Only the exact method can share between teams."""
+        teams = teams if self._method == "exact" else None
         if teams is not None and teams.in_order.any():  # the order of arrival tells identical jobs apart
-            classes, job_row = snapshot._job_class, np.arange(len(snapshot._job_class))
+            classes, job_row = job_class, np.arange(len(job_class))
         else:
-            classes, job_row = np.unique(snapshot._job_class, return_inverse=True)
-        demands = snapshot._classes.take(classes, sum_by(job_row, np.ones(len(job_row)), len(classes)))
+            classes, job_row = np.unique(job_class, return_inverse=True)
+        demands = all_classes.take(classes, sum_by(job_row, np.ones(len(job_row)), len(classes)))
         if self._variant == "plain":
             demands = demands.with_speeds(1.0)
         unit = demands.fair_units(self._options.weights)
@@ -67,5 +68,5 @@ class MaxMinFair:
 def exact_throughputs(snapshot: Snapshot, options: PolicyOptions, packed: bool) -> Floats:
     """What each job would get from `soroush_exact`: the yardstick of fairness."""
     policy = MaxMinFair(replace(options, solver=None), "packed" if packed else "perf", "exact")
-    pools, rates, job_row = policy.solve(snapshot)
+    pools, rates, job_row = policy.solve(snapshot._classes, snapshot._job_class, snapshot._teams)
     return pools.graph.utilities(rates)[job_row]

@@ -31,9 +31,7 @@ class Fifo:
         while queue:
             gpus, cpus, memory = need = needs[queue[0]]
             roomy = [
-                kind
-                for kind, room in enumerate(free)
-                if room[0] >= gpus and room[1] >= cpus and room[2] >= memory
+                kind for kind, room in enumerate(free) if room[0] >= gpus and room[1] >= cpus and room[2] >= memory
             ]
             if not roomy:
                 break

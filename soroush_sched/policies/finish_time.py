@@ -41,10 +41,10 @@ class FinishTimeFair(LpPolicy):
         pools = pool_graph(jobs, equal_speed, self.packed)
         if not runs.any():
             return pools.shares(np.zeros(0))
-        program = FeasibleProgram(pools.graph, equal_speed)
+        program = FeasibleProgram(pools.graph, equal_speed, rescale=False)
         x, constraints = cvxpy_constraints(program)
         owner = sparse.csr_array(
-            (np.ones(x.size), (pools.graph.route_demand, program.route_columns)), (len(runs), x.size)
+            (program.units_per_column, (pools.graph.route_demand, program.route_columns)), (len(runs), x.size)
         )
         ratio = (snapshot.seconds_since_arrival / equal_time)[runs] + cvxpy.multiply(
             (time_left / equal_time)[runs], cvxpy.inv_pos(owner[np.flatnonzero(runs)] @ x)
@@ -60,9 +60,7 @@ class FinishTimeFair(LpPolicy):
 
     def _time_so_far(self, snapshot: Snapshot, equal_speed: Floats) -> Floats:
         history = {}
-        now = zip(
-            snapshot.job_numbers.tolist(), snapshot.steps_left.tolist(), equal_speed.tolist(), strict=True
-        )
+        now = zip(snapshot.job_numbers.tolist(), snapshot.steps_left.tolist(), equal_speed.tolist(), strict=True)
         for job, steps, speed in now:
             time, steps_before, speed_before = self._history.get(job, (0.0, steps, speed))
             history[job] = time + (steps_before - steps) / speed_before, steps, speed

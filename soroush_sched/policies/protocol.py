@@ -102,9 +102,7 @@ class Policy:
             alone = np.empty(())
         if alone.shape != shape:
             got = f"shape {alone.shape}" if alone.ndim else f"a {type(answer).__name__}"
-            raise InputError(
-                f"policy {self.name} returned {got}; return an array of shape (jobs, pools), here {shape}"
-            )
+            raise InputError(f"policy {self.name} returned {got}; return an array of shape (jobs, pools), here {shape}")
         good = (alone >= -1e-6).all(axis=1) & (alone.sum(axis=1) <= 1 + 1e-6)
         if not good.all():
             raise InputError(

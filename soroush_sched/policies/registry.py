@@ -51,22 +51,14 @@ SOROUSH_POLICIES = {
 }
 BUILT_IN = {
     **SOROUSH_POLICIES,
-    "allox": BuiltIn(
-        "Least total completion time, by matching; single-GPU jobs", "allox:AlloX", single_gpu_only=True
-    ),
+    "allox": BuiltIn("Least total completion time, by matching; single-GPU jobs", "allox:AlloX", single_gpu_only=True),
     **_variants("fifo", "First in, first out", "fifo:Fifo", backfills=False),
-    "fifo": BuiltIn(
-        "First in, first out, keeping each job's GPU type", "fifo:StickyFifo", "plain", backfills=False
-    ),
-    **_variants(
-        "finish_time_fairness", "Least worst slowdown against an equal share", "finish_time:FinishTimeFair"
-    ),
+    "fifo": BuiltIn("First in, first out, keeping each job's GPU type", "fifo:StickyFifo", "plain", backfills=False),
+    **_variants("finish_time_fairness", "Least worst slowdown against an equal share", "finish_time:FinishTimeFair"),
     "gandiva": BuiltIn("Equal time for random pairs, kept while they pay", "equal_split:Gandiva", "packed"),
     "isolated": BuiltIn("An equal part of every GPU type for each job", "equal_split:Isolated", "plain"),
     **_variants("max_min_fairness", "Raise the smallest share only, by one LP", "single_lp:RaiseMinimum"),
-    **_variants(
-        "max_min_fairness_water_filling", "Exact max-min fairness", "fair:MaxMinFair", arguments=("exact",)
-    ),
+    **_variants("max_min_fairness_water_filling", "Exact max-min fairness", "fair:MaxMinFair", arguments=("exact",)),
     "max_sum_throughput_perf": BuiltIn("Most steps per second in all", "single_lp:MostThroughput"),
     f"{_BY_COST}_perf": BuiltIn("Most steps for the price", "single_lp:MostThroughput", "perf", (True,)),
     f"{_BY_COST}_perf_SLOs": BuiltIn(

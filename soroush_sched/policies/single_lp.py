@@ -1,7 +1,8 @@
 """Gavel's policies that optimize one number with an LP.
 
 Many allocations reach that number. Gavel's results come from an interior-point solver, which ends amid them
-all, and where it ends depends on there being a variable for each job. So these policies do not group jobs.
+all. Where it ends depends on the LP's variables and even on their scale, so these policies neither group
+jobs nor rescale.
 """
 
 from contextlib import suppress
@@ -25,16 +26,14 @@ class LpPolicy:
         jobs = snapshot._jobs
         if not self._blind:
             return jobs
-        return jobs.with_speeds(
-            jobs.throughput[np.arange(len(jobs.count)), (jobs.throughput > 0).argmax(axis=1)]
-        )
+        return jobs.with_speeds(jobs.throughput[np.arange(len(jobs.count)), (jobs.throughput > 0).argmax(axis=1)])
 
 
 def raise_minimum(graph: Graph, solver: str | None) -> Floats:
     """Rates that make the smallest level as large as it can be."""
     if len(graph.routes.utility) == 0:
         return np.zeros(0)
-    program = FeasibleProgram(graph, graph.weight, solver)
+    program = FeasibleProgram(graph, graph.weight, solver, rescale=False)
     level = program.add_columns(1, objective=1.0, lower=-np.inf)
     program.add_terms(program.add_demand_rows(program.has_routes, lower=0.0), level[0], -1.0)
     return program.rates(program.solve_interior().values)
@@ -61,7 +60,7 @@ class ShortestMakespan(LpPolicy):
         # A job with almost nothing left is served to the solver's tolerance only, so it cannot set the time.
         serious = pools.graph.weight > 1e-4 * fastest
         shortest = (steps / np.maximum(pools.graph.utilities(rates), 1e-300))[runs & serious].max(initial=0.0)
-        program = FeasibleProgram(pools.graph, fastest, self.options.solver)
+        program = FeasibleProgram(pools.graph, fastest, self.options.solver, rescale=False)
         program.add_demand_rows(program.has_routes, lower=(steps / _deadline(shortest) / program.unit)[runs])
         with suppress(InfeasibleError):  # a deadline right on the shortest time leaves only the first answer
             rates = program.rates(program.solve_interior().values)
@@ -82,9 +81,7 @@ def _deadline(shortest: float) -> float:
 
 
 class MostThroughput(LpPolicy):
-    def __init__(
-        self, options: PolicyOptions, variant: str, by_cost: bool = False, slos: bool = False
-    ) -> None:
+    def __init__(self, options: PolicyOptions, variant: str, by_cost: bool = False, slos: bool = False) -> None:
         super().__init__(options, variant)
         self._by_cost, self._slos = by_cost, slos
 
@@ -94,15 +91,13 @@ class MostThroughput(LpPolicy):
         if len(graph.routes.utility) == 0:
             return pools.shares(np.zeros(0))
         fastest = snapshot.throughputs.max(axis=1)
-        program = FeasibleProgram(graph, fastest, self.options.solver)
-        worth = fastest[graph.route_demand] / (snapshot.prices[pools.route_pool] if self._by_cost else 1.0)
+        program = FeasibleProgram(graph, fastest, self.options.solver, rescale=False)
+        worth = graph.routes.utility / (snapshot.prices[pools.route_pool] if self._by_cost else 1.0)
         program.objective[program.route_columns] = worth / worth.max()
         if self._slos:
             # A deadline that is already lost would make the LP infeasible, and take the others with it.
             within_reach = snapshot.steps_left < fastest * snapshot.seconds_to_deadline
-            needed = (
-                snapshot.steps_left[within_reach] / (fastest * snapshot.seconds_to_deadline)[within_reach]
-            )
+            needed = snapshot.steps_left[within_reach] / (fastest * snapshot.seconds_to_deadline)[within_reach]
             rows = program.add_demand_rows(within_reach, lower=needed)
             try:
                 return pools.shares(program.rates(program.solve_interior().values))

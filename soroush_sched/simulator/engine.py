@@ -1,7 +1,6 @@
 """The event loop. Arrivals, round ends and completions happen in the mechanism; policy calls, delayed
 allocations and changes of servers happen here."""
 
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from soroush_sched.allocators.graph import Floats
 from soroush_sched.cluster.demands import Shares
 from soroush_sched.errors import InputError, OverloadError
+from soroush_sched.jit import working_time
 from soroush_sched.policies.protocol import Policy, Snapshot
 from soroush_sched.simulator.fluid import FluidMechanism
 from soroush_sched.simulator.round_mechanism import RoundMechanism
@@ -34,14 +34,18 @@ class Call(NamedTuple):
     shares: Shares
 
 
+def check_policy(scenario: Scenario, policy: Policy) -> None:
+    if policy.single_gpu_only and (large := int((scenario.jobs["workers"] > 1).sum())):
+        raise InputError(
+            f"{policy.name} schedules single-GPU jobs only, and {scenario.source} has {large:,} larger ones; "
+            "choose another policy, or leave those jobs out"
+        )
+
+
 class Engine:
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         self.scenario, self.policy = scenario, policy
-        if policy.single_gpu_only and (large := int((scenario.jobs["workers"] > 1).sum())):
-            raise InputError(
-                f"{policy.name} schedules single-GPU jobs only, and {scenario.source} has {large:,} larger ones; "
-                "choose another policy, or leave those jobs out"
-            )
+        check_policy(scenario, policy)
         self.mechanism = (FluidMechanism if scenario.settings.ideal else RoundMechanism)(scenario, policy)
         self.calls, self.policy_seconds = 0, 0.0
         self.samples: list[tuple[Call, float]] = []  # evenly spaced calls, each with the seconds that it took
@@ -51,9 +55,7 @@ class Engine:
         self._failures: dict[int, deque[float]] = {}
         for event in scenario.events:
             if event.kind == "fail":
-                self._failures.setdefault(scenario.server_number[event.server.name], deque()).append(
-                    event.time
-                )
+                self._failures.setdefault(scenario.server_number[event.server.name], deque()).append(event.time)
         self._pending: Call | None = None
 
     def run(self, on_progress: Callable[[Progress], None] | None = None) -> None:
@@ -69,9 +71,7 @@ class Engine:
             stop = mechanism.advance()
             if on_progress:
                 on_progress(
-                    Progress(
-                        total - int(clock["unfinished"]), total, float(clock["now"]), int(clock["active"])
-                    )
+                    Progress(total - int(clock["unfinished"]), total, float(clock["now"]), int(clock["active"]))
                 )
             if stop in (Stop.FINISHED, Stop.STALLED):
                 return
@@ -99,9 +99,9 @@ class Engine:
         jobs = mechanism.active_jobs()
         self._check_backlog(jobs)
         snapshot = self.scenario.snapshot(mechanism.classes, jobs, mechanism.jobs["left"][jobs], now)
-        started = time.perf_counter()
+        started = working_time()
         self._pending = Call(now, snapshot, self.policy.shares(snapshot))
-        seconds = time.perf_counter() - started
+        seconds = working_time() - started
         mechanism.clock["last_call"], mechanism.clock["changed"] = now, False
 
         if self.calls % self._sample_stride == 0:

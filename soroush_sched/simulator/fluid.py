@@ -27,9 +27,7 @@ class FluidMechanism(Mechanism):
                 return Stop.CALL_POLICY
             if clock["logged"] == LOG_BLOCK:
                 return Stop.LOG_FULL
-            next_event = min(
-                clock["wake"], arrival[clock["admitted"]] if clock["admitted"] < len(arrival) else np.inf
-            )
+            next_event = min(clock["wake"], arrival[clock["admitted"]] if clock["admitted"] < len(arrival) else np.inf)
             if clock["active"] > 0 and self._speed.any():
                 self._flow(next_event)
             elif next_event < np.inf:

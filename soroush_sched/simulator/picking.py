@@ -31,9 +31,7 @@ def _mark(floor: Floor, job: int, other: int, picked_round: int) -> None:
 
 
 @helper
-def _line_up(
-    floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu_type: int, backfills: bool
-) -> int:
+def _line_up(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu_type: int, backfills: bool) -> int:
     """Write the candidates into the queue, and their keys: priority, deficit and share."""
     length, keys = 0, scratch.keys
     for candidate in range(len(rounds.entries) + clock.admitted - clock.known):
@@ -88,11 +86,7 @@ def _pick_by_totals(
         candidate = scratch.queue[position]
         job, other = _members(rounds, clock, candidate)
         gang = gang_of(floor, job, other)
-        fits = (
-            gang.gpus * gang.parts <= gpus
-            and gang.cpus * gang.parts <= cpus
-            and gang.memory * gang.parts <= memory
-        )
+        fits = gang.gpus * gang.parts <= gpus and gang.cpus * gang.parts <= cpus and gang.memory * gang.parts <= memory
         if fits and _is_available(floor, clock, job) and _is_available(floor, clock, other):
             gpus, cpus, memory = (
                 gpus - gang.gpus * gang.parts,
@@ -153,9 +147,7 @@ def pick(
             entry = rounds.entries[candidate]
             own = floor.classes[floor.jobs[entry.job].job_class]
             if staying or (not entry.stays and own.gpus * own.parts == size):
-                seated &= (
-                    _seat(floor, rounds, scratch, clock, gpu_type, candidate, staying, not staying) or staying
-                )
+                seated &= _seat(floor, rounds, scratch, clock, gpu_type, candidate, staying, not staying) or staying
             if not entry.stays and own.gpus * own.parts < size:
                 next_size = max(next_size, own.gpus * own.parts)
         size = next_size
@@ -176,9 +168,7 @@ def pick(
         candidate = scratch.queue[position]
         job, other = _members(rounds, clock, candidate)
         available = (
-            candidate < len(rounds.entries)
-            and _is_available(floor, clock, job)
-            and _is_available(floor, clock, other)
+            candidate < len(rounds.entries) and _is_available(floor, clock, job) and _is_available(floor, clock, other)
         )
         if available and _seat(floor, rounds, scratch, clock, gpu_type, candidate, True, True):
             _mark(floor, job, other, clock.round)

@@ -65,9 +65,7 @@ def check_result_folder(folder: Path) -> None:
     elif not any(folder.glob(".*.partial")):  # which would mark a save of ours that was cut short
         for name in TABLES:
             if (folder / f"{name}.csv").exists():
-                raise InputError(
-                    f"{folder} has a {name}.csv that saving would replace; choose another folder"
-                )
+                raise InputError(f"{folder} has a {name}.csv that saving would replace; choose another folder")
 
 
 def read_index(folder: str | Path) -> dict[str, Any]:
@@ -76,16 +74,10 @@ def read_index(folder: str | Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{folder} has no {INDEX}; give a folder that --out wrote")
     index = read_json(path)
-    if (
-        not isinstance(index, dict)
-        or index.get("format") != FORMAT
-        or not {"summary", "config"} <= set(index)
-    ):
+    if not isinstance(index, dict) or index.get("format") != FORMAT or not {"summary", "config"} <= set(index):
         raise InputError(f"{path} is not a saved result; give another folder")
     if index.get("version") != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {index.get('version')!r}; upgrade soroush-sched to read it"
-        )
+        raise InputError(f"{path} has format version {index.get('version')!r}; upgrade soroush-sched to read it")
     return index
 
 

@@ -70,7 +70,7 @@ class RoundMechanism(Mechanism):
         self._speeds = (classes.speed * fits, classes.spanning_speed * fits, pair_speed)
         self._type_capacity = pools.per_type(self.classes.capacity, axis=0)
 
-        servers, size = np.zeros(len(up), SERVER), pools.server_size[pools.server_pool]
+        servers, size = np.zeros(len(up), SERVER), pools.size
         servers["gpus"], servers["cpus"], servers["memory"] = np.where(up[:, None], size, -1.0).T
         fractional_jobs = ((records["gpus"] % 1) > 0)[classes.of_job].sum()
         first_gpu = starts(np.minimum(size[:, 0], fractional_jobs).astype(np.int64))
@@ -80,18 +80,14 @@ class RoundMechanism(Mechanism):
             fails_at,
         )
         type_start = pools.start[pools.first_pool]
-        self._floor = Floor(
-            self.jobs, records, servers, self._seats, np.ones(first_gpu[-1]), type_start, pools.start
-        )
+        self._floor = Floor(self.jobs, records, servers, self._seats, np.ones(first_gpu[-1]), type_start, pools.start)
 
     def install(self, snapshot: Snapshot, shares: Shares) -> None:
         """Start everyone at half a round, after adding to each deficit the time owed less the time received."""
         super().install(snapshot, shares)
         pools, jobs, now = self.scenario.pools, snapshot.job_numbers, float(self.clock["now"])
         half_round, old = self.scenario.settings.round_length / 2, self._claims
-        deficit = old["deficit"] + (
-            old["share"] * (now - self._installed_at) - (old["received"] - half_round)
-        )
+        deficit = old["deficit"] + (old["share"] * (now - self._installed_at) - (old["received"] - half_round))
 
         by_pool, keys = shares.alone, jobs
         entries = np.zeros(len(jobs) + len(shares.pairs), ENTRY)
@@ -111,9 +107,7 @@ class RoundMechanism(Mechanism):
         )
         claims["pool"] = pools.first_pool[:-1]
         if len(pools.names) > len(pools.gpu_types):
-            for gpu_type, (first, last) in enumerate(
-                zip(pools.first_pool[:-1], pools.first_pool[1:], strict=True)
-            ):
+            for gpu_type, (first, last) in enumerate(zip(pools.first_pool[:-1], pools.first_pool[1:], strict=True)):
                 claims["pool"][:, gpu_type] += by_pool[:, first:last].argmax(axis=1)
         if len(self._keys):
             order = np.argsort(self._keys, kind="stable")
@@ -134,6 +128,4 @@ class RoundMechanism(Mechanism):
         size = 2 * (len(self._entries) + len(self.jobs))
         queue, spare_queue, picked, picked_type, new_shared_gpu = np.empty((5, size), np.int64)
         new_seats = np.empty_like(self._seats)
-        self._scratch = Scratch(
-            np.empty((size, 3)), queue, spare_queue, picked, picked_type, new_seats, new_shared_gpu
-        )
+        self._scratch = Scratch(np.empty((size, 3)), queue, spare_queue, picked, picked_type, new_seats, new_shared_gpu)

@@ -12,9 +12,7 @@ HEAD = len(LOG_HEAD)
 
 
 @kernel
-def advance(
-    floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, log: Floats, timeline: Records
-) -> Stop:
+def advance(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, log: Floats, timeline: Records) -> Stop:
     jobs, last_resort = floor.jobs, False
     while clock.unfinished > 0:
         if clock.now >= clock.wake:
@@ -43,9 +41,7 @@ def advance(
 
         if wants_call:  # an idle cluster does not wait for the interval to pass
             return Stop.CALL_POLICY
-        next_event = (
-            min(clock.wake, jobs[clock.admitted].arrival) if clock.admitted < len(jobs) else clock.wake
-        )
+        next_event = min(clock.wake, jobs[clock.admitted].arrival) if clock.admitted < len(jobs) else clock.wake
         if next_event < np.inf:
             clock.now = next_event
         elif last_resort:
@@ -90,9 +86,7 @@ def _run_round(
             log[3] += 1
             log[HEAD + 3 * gpu_type + 1] += own.cpus * own.parts * seconds
             log[HEAD + 3 * gpu_type + 2] += own.memory * own.parts * seconds
-            _record(
-                floor, clock, timeline, number, floor.seats[gang.first_seat :], entry.stays, members, seconds
-            )
+            _record(floor, clock, timeline, number, floor.seats[gang.first_seat :], entry.stays, members, seconds)
             busy = max(busy, seconds)
         rounds.claims[candidate, gpu_type].received += busy
         log[HEAD + 3 * gpu_type] += gang.gpus * gang.parts * busy
@@ -116,9 +110,7 @@ def _speed(floor: Floor, rounds: Rounds, job: int, partner: int, gpu_type: int, 
     speed = rounds.speed[own, gpu_type]
     slowdown = rounds.spanning_speed[own, gpu_type] / speed if spans else 1.0
     if partner >= 0:
-        speed = rounds.pair_speed[
-            floor.classes[own].kind, floor.classes[floor.jobs[partner].job_class].kind, gpu_type
-        ]
+        speed = rounds.pair_speed[floor.classes[own].kind, floor.classes[floor.jobs[partner].job_class].kind, gpu_type]
     return float(speed * slowdown)
 
 

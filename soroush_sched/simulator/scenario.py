@@ -30,7 +30,9 @@ class Scenario:
         table: ThroughputTable,
         events: Sequence[ServerEvent],
         settings: Settings,
+        keep_unrunnable: bool = False,
     ) -> None:
+        self._keep_unrunnable = keep_unrunnable
         self.workload, self.cluster, self.table, self.settings = workload, cluster, table, settings
         self.events = sorted(events, key=lambda event: event.time)
         joining = [event.server for event in self.events if event.kind == "join"]
@@ -54,9 +56,7 @@ class Scenario:
     def extend(self) -> None:
         assert isinstance(self.workload, Workload)
         if self._loaded >= MAX_JOBS:
-            raise OverloadError(
-                f"the window has not finished after {MAX_JOBS:,} arrivals; raise --lam or add GPUs"
-            )
+            raise OverloadError(f"the window has not finished after {MAX_JOBS:,} arrivals; raise --lam or add GPUs")
         self._load(self.workload.trace(self.table, min(2 * self._loaded, MAX_JOBS)))
 
     def snapshot(self, classes: Demands, jobs: Ints, steps_left: Floats, now: float) -> Snapshot:
@@ -81,23 +81,19 @@ class Scenario:
         if window is None:
             raise InputError("a generated workload needs an end; give --num-jobs, or a window with -s and -e")
         if workload.lam == 0:
-            raise InputError(
-                "with a window, jobs keep arriving, so --lam must be above 0; or give --num-jobs"
-            )
+            raise InputError("with a window, jobs keep arriving, so --lam must be above 0; or give --num-jobs")
         return workload.trace(self.table, min(window[1] + 1500, MAX_JOBS))
 
     def _load(self, trace: Trace) -> None:
         jobs, self._loaded, self.source = trace.jobs, len(trace.jobs), trace.source
         start, end = self.settings.window or (0, len(jobs))
         if end > len(jobs):
-            raise InputError(
-                f"the window ends at job {end:,}, but {trace.source} has {len(jobs):,}; lower its end"
-            )
+            raise InputError(f"the window ends at job {end:,}, but {trace.source} has {len(jobs):,}; lower its end")
         measured = np.zeros(len(jobs), np.bool_)
         measured[start:end] = True
         classes = JobClasses(jobs, self._speeds, self.pools, self.settings.spanning_slowdown)
         obstacles = classes.obstacles()
-        runnable = obstacles == ""
+        runnable = (obstacles == "") | self._keep_unrunnable
         self.skipped = dict(Counter(trace.skipped) + Counter(obstacles[~runnable].tolist()))
         if not runnable.all():
             if not self.settings.skip_unrunnable:
@@ -127,6 +123,4 @@ class Scenario:
                 raise InputError(f"{self.source}: {unknown_name('team', name, filter(None, names))}")
         if not settings.teams or (len(names) < 2 and not settings.team_policy):
             return None
-        return make_teams(
-            self.classes.team.astype(np.int64), names, settings.team_weights, settings.team_policy
-        )
+        return make_teams(self.classes.team.astype(np.int64), names, settings.team_weights, settings.team_policy)

@@ -53,9 +53,7 @@ class Settings:
         if self.weights not in ("throughput", "drf"):
             raise InputError(unknown_name("choice of weights", self.weights, ("throughput", "drf")))
         if self.ideal and (self.allocation_delay or self.preemption_overhead):
-            raise InputError(
-                "an ideal run has no rounds, so no allocation delay or preemption overhead; drop one"
-            )
+            raise InputError("an ideal run has no rounds, so no allocation delay or preemption overhead; drop one")
         if self.solver is not None:
             from soroush_sched.allocators.solvers import check_solver
 
@@ -83,9 +81,7 @@ class Settings:
             check_number("alpha", self.alpha, 1.0, strict=True)
         if self.window is not None:
             if not isinstance(self.window, tuple | list) or len(self.window) != 2:
-                raise InputError(
-                    f"the window is {self.window!r}; give the numbers of its first job and past its last"
-                )
+                raise InputError(f"the window is {self.window!r}; give the numbers of its first job and past its last")
             check_whole("the window's start", self.window[0], 0)
             check_whole("the window's end", self.window[1], self.window[0] + 1)
             object.__setattr__(self, "window", (int(self.window[0]), int(self.window[1])))

@@ -1,18 +1,18 @@
 """Run one policy on one workload."""
 
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from soroush_sched.cluster.events import read_events
 from soroush_sched.cluster.servers import Cluster, Server, ServerEvent
 from soroush_sched.cluster.spec import read_cluster
+from soroush_sched.jit import working_time
 from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.job_types.readers import read_throughputs
 from soroush_sched.job_types.throughputs import ThroughputTable
@@ -29,7 +29,7 @@ from soroush_sched.traces.trace import Trace, as_trace
 
 DEFAULT_CLUSTER = "36:36:36"
 
-WorkloadLike = Trace | Workload | pd.DataFrame | str | Path
+WorkloadLike: TypeAlias = Trace | Workload | pd.DataFrame | str | Path
 ClusterLike = Cluster | Mapping[str, int] | str | Path
 ThroughputsLike = ThroughputTable | str | Path | None
 EventsLike = Sequence[ServerEvent] | str | Path | None
@@ -39,7 +39,7 @@ PolicyLike = str | Policy | Allocate
 def simulate(
     workload: WorkloadLike,
     cluster: ClusterLike = DEFAULT_CLUSTER,
-    policy: PolicyLike = "soroush_aw",
+    policy: PolicyLike = "soroush_exact",
     *,
     throughputs: ThroughputsLike = None,
     events: EventsLike = None,
@@ -59,6 +59,7 @@ def make_scenario(
     throughputs: ThroughputsLike,
     events: EventsLike,
     options: Mapping[str, Any],
+    keep_unrunnable: bool = False,
 ) -> Scenario:
     """Read whatever is still a file, and check that it all fits together."""
     if isinstance(workload, Workload):
@@ -71,18 +72,18 @@ def make_scenario(
         throughputs = modelled_table() if throughputs is None else read_throughputs(throughputs)
     if isinstance(events, str | Path):
         events = read_events(events, cluster)
-    return Scenario(workload, cluster, throughputs, events or (), settings)
+    return Scenario(workload, cluster, throughputs, events or (), settings, keep_unrunnable)
 
 
 def run_scenario(
     scenario: Scenario, policy: PolicyLike, on_progress: Callable[[Progress], None] | None = None
 ) -> Result:
-    started = time.perf_counter()
     engine = Engine(scenario, make_policy(policy, scenario.settings.policy_options()))
+    started = working_time()
     engine.run(on_progress)
     jobs, allocations = tables.job_table(engine), tables.allocation_table(engine)
     usage, timeline = tables.usage_table(engine), tables.timeline_table(engine)
-    summary = tables.summarize(engine, jobs, allocations) | {"wall_seconds": time.perf_counter() - started}
+    summary = tables.summarize(engine, jobs, allocations) | {"wall_seconds": working_time() - started}
     config = {"soroush_sched": version("soroush-sched"), "policy": engine.policy.name, **describe(scenario)}
     return Result(summary, config, jobs, usage, allocations, timeline)
 
@@ -98,9 +99,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "workload": described,
         "throughputs": {"source": table.source, "modelled": table.modelled, "sha256": table.fingerprint()},
         "settings": scenario.settings.as_dict(),
-        "events": [
-            {"time": event.time, "event": event.kind, **_server(event.server)} for event in scenario.events
-        ],
+        "events": [{"time": event.time, "event": event.kind, **_server(event.server)} for event in scenario.events],
         "cluster": [_server(server) for server in scenario.cluster.servers],
     }
 

@@ -25,9 +25,7 @@ JOB = _record(
 JOB_CLASS = _record(floats="gpus cpus memory", ints="parts kind", flags="counts_steps")
 """Needs are for one of the job's equal parts."""
 
-SERVER = _record(
-    floats="gpus cpus memory free_gpus free_cpus free_memory fails_at", ints="first_gpu last_gpu"
-)
+SERVER = _record(floats="gpus cpus memory free_gpus free_cpus free_memory fails_at", ints="first_gpu last_gpu")
 """A server that is down has a negative size. Its range of `shared_gpus` is for fractional jobs."""
 
 ENTRY = _record(floats="share", ints="job other", flags="stays")

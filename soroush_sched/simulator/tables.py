@@ -47,9 +47,7 @@ def usage_table(engine: Engine) -> pd.DataFrame:
     log, pools = engine.mechanism.log(), engine.scenario.pools
     if len(log) == 0:
         return pd.DataFrame(columns=["start", "end", "active_jobs", "running_jobs", "gpu"], dtype=float)
-    edges = np.linspace(
-        engine.scenario.arrival[0], log[-1, 0] + log[-1, 1], min(len(log), USAGE_INTERVALS) + 1
-    )
+    edges = np.linspace(engine.scenario.arrival[0], log[-1, 0] + log[-1, 1], min(len(log), USAGE_INTERVALS) + 1)
     knots = np.maximum.accumulate(np.column_stack([log[:, 0], log[:, 0] + log[:, 1]]).ravel())
 
     def integral(per_round: np.ndarray) -> np.ndarray:
@@ -66,7 +64,7 @@ def usage_table(engine: Engine) -> pd.DataFrame:
             limited = np.isfinite(sizes[:, index]) & (sizes[:, index] > 0)
             if limited.any() or resource == "gpu":
                 table[resource] = busy[:, limited, index].sum(axis=1) / offered[:, limited, index].sum(axis=1)
-        for index in np.flatnonzero(sizes[:, 0]):
+        for index in np.flatnonzero(sizes[:, 0]).tolist():
             table[f"gpu:{pools.gpu_types[index]}"] = busy[:, index, 0] / offered[:, index, 0]
     return pd.DataFrame(table)
 
@@ -88,9 +86,7 @@ def allocation_table(engine: Engine) -> pd.DataFrame:
             shares.throughputs(snapshot._jobs),
         )
         rows.append((time, len(got), seconds, fairness(got, exact), efficiency(got, exact)))
-    table = pd.DataFrame(
-        rows, columns=["time", "jobs", "solve_seconds", "fairness", "efficiency"], dtype=float
-    )
+    table = pd.DataFrame(rows, columns=["time", "jobs", "solve_seconds", "fairness", "efficiency"], dtype=float)
     return table.astype({"jobs": np.int64})
 
 
@@ -98,17 +94,13 @@ def timeline_table(engine: Engine) -> pd.DataFrame:
     """Each unbroken stay of a job on a server, with what it held there."""
     scenario = engine.scenario
     segments = engine.mechanism.timeline[: engine.mechanism.clock["segments"]]
-    names, gpu_types = np.array(
-        [(server.name, server.gpu_type) for server in scenario.pools.servers], object
-    ).T
+    names, gpu_types = np.array([(server.name, server.gpu_type) for server in scenario.pools.servers], object).T
     text = {
         "job_id": scenario.jobs["job_id"].to_numpy()[segments["job"]],
         "server": names[segments["server"]],
         "gpu_type": gpu_types[segments["server"]],
     }
-    numbers = {name: segments[name] for name in ("start", "end", "gpus", "cpus")} | {
-        "memory_gib": segments["memory"]
-    }
+    numbers = {name: segments[name] for name in ("start", "end", "gpus", "cpus")} | {"memory_gib": segments["memory"]}
     return pd.DataFrame(text | numbers).astype(dict.fromkeys(text, str))
 
 
@@ -118,11 +110,9 @@ def summarize(engine: Engine, jobs: pd.DataFrame, allocations: pd.DataFrame) -> 
     jct = measured["jct"].dropna()
     skipped = dict(scenario.skipped)
     if unfinished := measured.index[measured["jct"].isna()].tolist():
-        fits = engine.mechanism.classes.throughput.any(axis=1)[scenario.classes.of_job[unfinished]]
+        fits = engine.mechanism.classes.throughput[scenario.classes.of_job[unfinished]].sum(axis=1) > 0
         skipped |= {
-            reason: int(count)
-            for reason, count in ((NO_SERVER_LEFT, (~fits).sum()), (NO_SHARE, fits.sum()))
-            if count
+            reason: int(count) for reason, count in ((NO_SERVER_LEFT, (~fits).sum()), (NO_SHARE, fits.sum())) if count
         }
     figures = {
         "avg_jct": jct.mean(),

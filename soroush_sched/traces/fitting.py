@@ -25,9 +25,7 @@ def fit_to_gavel(trace: Trace, table: ThroughputTable, seed: int = 0) -> Trace:
         raise InputError(f"{trace.source} has only CPU-only jobs, which Gavel cannot run; write CSV")
     workers = np.take(WORKER_COUNTS, np.searchsorted(WORKER_COUNTS, jobs["workers"]), mode="clip")
     rng = random.Random(seed)
-    choices = {
-        count: [job.name for job in JOB_TYPES if count in job.worker_counts] for count in WORKER_COUNTS
-    }
+    choices = {count: [job.name for job in JOB_TYPES if count in job.worker_counts] for count in WORKER_COUNTS}
     job_types, all_steps = [], []
     old = zip(*(jobs[name].tolist() for name in ("job_type", "workers", "steps", "duration")), strict=True)
     for (job_type, old_count, steps, duration), count in zip(old, workers.tolist(), strict=True):

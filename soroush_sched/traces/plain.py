@@ -37,9 +37,7 @@ def read_mapped(table: Table, mapping: Mapping[str, str], queue: bool) -> Trace:
         if not table.header.has(theirs):
             raise InputError(f"{table.header_place}: {unknown_name('column', theirs, headers)}")
     mapped = table.named({theirs: () for theirs in mapping.values() if theirs}).positions
-    unmapped = table.named(
-        {name: others for name, others in COLUMNS.items() if name not in mapping}
-    ).positions
+    unmapped = table.named({name: others for name, others in COLUMNS.items() if name not in mapping}).positions
     positions = {name: at for name, at in unmapped.items() if at not in mapped.values()}
     table = table.at(positions | {ours: mapped[theirs] for ours, theirs in mapping.items() if theirs})
     _check_columns(table, queue)
@@ -51,9 +49,7 @@ def _check_columns(table: Table, queue: bool) -> None:
     if not queue and "arrival" not in table:
         raise InputError(f"{table.header_place}: no 'arrival' column; {remedy} arrival=YOUR_COLUMN")
     if not queue and not ("steps" in table or "duration" in table or ("start" in table and "end" in table)):
-        raise InputError(
-            f"{table.header_place}: no 'steps' or 'duration' column; {remedy} duration=YOUR_COLUMN"
-        )
+        raise InputError(f"{table.header_place}: no 'steps' or 'duration' column; {remedy} duration=YOUR_COLUMN")
     if "workers" not in table:
         message = f"has no 'workers' column, so every job takes one GPU; {remedy} workers=YOUR_COLUMN"
         warnings.warn(f"{table.sheet.source} {message}", InputWarning, stacklevel=2)

@@ -76,9 +76,7 @@ def _checked_format(format: str | None) -> str | None:
 
 def _is_convincing(header: Header | None) -> bool:
     """One known name could be a job's cell, such as the steps flag `--steps`."""
-    return (
-        header is not None and len({fold(name) for name in _KNOWN_COLUMNS} & set(map(fold, header.names))) > 2
-    )
+    return header is not None and len({fold(name) for name in _KNOWN_COLUMNS} & set(map(fold, header.names))) > 2
 
 
 def _recognise(header: Header) -> str:
@@ -113,9 +111,7 @@ def _parse_columns(columns: str | Path | Mapping[str, str] | Sequence[str]) -> d
         return list(columns)
     inline = isinstance(columns, str) and re.search("[,=]", columns) and not os.path.isfile(columns)
     text = str(columns) if inline else read_text(columns)
-    items = [
-        item.strip() for item in re.split(r"[,\r\n]" if "=" in text else r"[,|\t\r\n]", text) if item.strip()
-    ]
+    items = [item.strip() for item in re.split(r"[,\r\n]" if "=" in text else r"[,|\t\r\n]", text) if item.strip()]
     if not any("=" in item for item in items):
         # sacct's --format allows a width after each name, as in JobName%30.
         return [item.partition("%")[0] for item in items]

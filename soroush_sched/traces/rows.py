@@ -8,7 +8,7 @@ import pandas as pd
 
 from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.files.table import Table
-from soroush_sched.traces.trace import Trace, checked_jobs
+from soroush_sched.traces.trace import Trace, checked_jobs, fill_queue_placeholders
 
 NEVER_STARTED = "never started"
 STILL_RUNNING = "still running"
@@ -44,7 +44,7 @@ def to_trace(
     table = table.take(keep)
     jobs["arrival"] = _arrivals(table, dated)
     if queue:
-        _fill_placeholders(jobs)
+        fill_queue_placeholders(jobs)
     return Trace(checked_jobs(jobs, table.where), counts, table.sheet.source)
 
 
@@ -54,9 +54,7 @@ def _arrivals(table: Table, dated: bool) -> np.ndarray:
         return times
     earliest = np.nanmin(times)
     if _SPREADSHEET_DAYS[0] < earliest and np.nanmax(times) < _SPREADSHEET_DAYS[1]:
-        problem = (
-            "looks like a spreadsheet's day number; if so, format the column as a date and save it again"
-        )
+        problem = "looks like a spreadsheet's day number; if so, format the column as a date and save it again"
         table.refuse((times == earliest) & dated, "arrival", problem)
         message = f"{table.sheet.source}: arrival {earliest:g} was read as seconds, but {problem}"
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -64,14 +62,3 @@ def _arrivals(table: Table, dated: bool) -> np.ndarray:
         return times
     # Seconds since 1970 carry rounding noise below a microsecond.
     return np.round(times - earliest, 6)
-
-
-def _fill_placeholders(jobs: pd.DataFrame) -> None:
-    """Shares do not depend on when a job came or how long it is, so any valid value will do."""
-    jobs["arrival"] = jobs["arrival"].fillna(0.0)
-    known = jobs.reindex(columns=["steps", "duration"]).astype(float)
-    no_length = known["steps"].isna() & (known["duration"].fillna(0) == 0)
-    # One step, rather than one second, keeps a typed job's speeds those of its type.
-    typed = (jobs["job_type"] != "") & (jobs.get("workers", 1) != 0) if "job_type" in jobs else False
-    jobs["steps"] = known["steps"].mask(no_length & typed, 1.0)
-    jobs["duration"] = known["duration"].mask(no_length, 1.0)

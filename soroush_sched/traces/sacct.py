@@ -67,9 +67,7 @@ def read_sacct(table: Table, queue: bool) -> Trace:
 def _check_columns(table: Table, queue: bool) -> None:
     table.require("JobID", *(() if queue else ("Submit",)))
     if not queue and "Elapsed" not in table and not ("Start" in table and "End" in table):
-        raise InputError(
-            f"{table.header_place}: no job lengths; add Elapsed, or Start and End, to sacct's --format"
-        )
+        raise InputError(f"{table.header_place}: no job lengths; add Elapsed, or Start and End, to sacct's --format")
     if "AllocTRES" not in table and "ReqTRES" not in table:
         message = "has no AllocTRES or ReqTRES, so no job has GPUs; add both to sacct's --format"
         warnings.warn(f"{table.sheet.source} {message}", InputWarning, stacklevel=2)
@@ -81,9 +79,7 @@ def _durations(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         # Unlike End less Start, Elapsed is not moved by a change of the clocks.
         duration = np.array(table.parsed("Elapsed", _elapsed), dtype=float)
     else:
-        table.refuse(
-            end < start, "End", "is before Start; export Elapsed too, which clock changes do not affect"
-        )
+        table.refuse(end < start, "End", "is before Start; export Elapsed too, which clock changes do not affect")
         duration = end - start
     state = np.array([cell.upper() for cell in table.text("State")], dtype=object)
     return duration, {
@@ -124,9 +120,7 @@ def _parse_tres(cell: str) -> _Resources | None:
     if not all(equals for _, equals, _ in parts):
         raise ValueError("is not a list such as cpu=8,gres/gpu=1,mem=32G; check the order of the columns")
     amounts = {name: amount for name, _, amount in parts}
-    typed = {
-        name.partition(":")[2]: _amount(amounts[name]) for name in amounts if name.startswith("gres/gpu:")
-    }
+    typed = {name.partition(":")[2]: _amount(amounts[name]) for name in amounts if name.startswith("gres/gpu:")}
     # gres/gpu is the total, which the typed entries only break down.
     gpus = _amount(amounts["gres/gpu"]) if "gres/gpu" in amounts else sum(typed.values())
     cpus, nodes = _amount(amounts.get("cpu", "")), _amount(amounts.get("node", ""))

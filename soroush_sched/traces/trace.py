@@ -51,8 +51,11 @@ class Trace:
         return digest.hexdigest()
 
 
-def as_trace(table: pd.DataFrame | Trace) -> Trace:
-    """Check a table that has our CSV's columns, fill in the defaults, and sort it by arrival."""
+def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
+    """Check a table that has our CSV's columns, fill in the defaults, and sort it by arrival.
+
+    The jobs of a `queue` need no arrival or length.
+    """
     if isinstance(table, Trace):
         return table
     if not isinstance(table, pd.DataFrame):
@@ -63,9 +66,23 @@ def as_trace(table: pd.DataFrame | Trace) -> Trace:
         problem = unknown_name("column", name, [known for known in DEFAULTS if known not in table])
         if "did you mean" in problem:
             raise InputError(f"the table has an {problem} Rename or drop it.")
+    if queue:
+        table = table.copy() if "arrival" in table else table.assign(arrival=0.0)
+        fill_queue_placeholders(table)
     if "arrival" not in table:
         raise InputError("the table has no 'arrival' column; add one, in seconds")
     return Trace(checked_jobs(table, lambda row: f"row {table.index[row]} of the table"))
+
+
+def fill_queue_placeholders(jobs: pd.DataFrame) -> None:
+    """Shares do not depend on when a job came or how long it is, so any valid value will do."""
+    jobs["arrival"] = jobs["arrival"].fillna(0.0)
+    known = jobs.reindex(columns=["steps", "duration"]).apply(pd.to_numeric, errors="coerce").astype(float)
+    no_length = known["steps"].isna() & (known["duration"].fillna(0) == 0)
+    # One step, rather than one second, keeps a typed job's speeds those of its type.
+    typed = (jobs["job_type"].fillna("") != "") & (jobs.get("workers", 1) != 0) if "job_type" in jobs else False
+    jobs["steps"] = known["steps"].mask(no_length & typed, 1.0)
+    jobs["duration"] = known["duration"].mask(no_length, 1.0)
 
 
 def checked_jobs(table: pd.DataFrame, where: Callable[[int], str]) -> pd.DataFrame:
@@ -113,9 +130,7 @@ def _faults(jobs: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
     """For each rule: the column to quote, the rows that break it, and the remedy."""
     arrival, workers, steps, nodes = jobs["arrival"], jobs["workers"], jobs["steps"], jobs["nodes"]
     duration, has_steps = jobs["duration"], ~np.isnan(steps)
-    whole_or_part = (
-        (workers >= 0) & (workers <= MAX_WORKERS) & ((workers < 1) | (workers == np.floor(workers)))
-    )
+    whole_or_part = (workers >= 0) & (workers <= MAX_WORKERS) & ((workers < 1) | (workers == np.floor(workers)))
     return [
         ("job_id", jobs["job_id"] == "", "give every job an id, or leave the column out"),
         ("job_id", pd.Index(jobs["job_id"]).duplicated(), "an earlier job has that id, so give it another"),

@@ -58,9 +58,7 @@ def _gavel_text(jobs: pd.DataFrame) -> str:
     )
     return "".join(
         f"{job_type}\t{_PLACEHOLDER_COMMAND}\t{steps:.0f}\t{workers:.0f}\t{priority}\t{slo}\t{arrival}\n"
-        for job_type, steps, workers, priority, slo, arrival in zip(
-            *map(pd.Series.tolist, columns), strict=True
-        )
+        for job_type, steps, workers, priority, slo, arrival in zip(*map(pd.Series.tolist, columns), strict=True)
     )
 
 

@@ -15,9 +15,7 @@ def path(tmp_path):
     return tmp_path / "file"
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_unicode_encodings_and_gzip_give_the_same_text(path, encoding, pack):
     path.write_bytes(pack(SAMPLE.encode(encoding)))

@@ -12,9 +12,7 @@ def test_every_type_runs_and_is_no_faster_when_spanning_or_sharing():
     table = modelled_table()
     assert len(table.job_types) == 26
     for size in SIZES:
-        assert np.all(
-            (table.speeds(*size, spanning=True) > 0) & (table.speeds(*size, True) <= table.speeds(*size))
-        )
+        assert np.all((table.speeds(*size, spanning=True) > 0) & (table.speeds(*size, True) <= table.speeds(*size)))
     for job in JOB_TYPES:
         assert np.all(table.pair_speeds(job.name, "A3C", 1) < table.speeds(job.name, 1))
 

@@ -11,9 +11,7 @@ ALONE = {("net", 2): [10, 4], ("net", 4): [16, math.nan], ("net", 8): [24, 0]}
 
 @pytest.fixture
 def table():
-    return ThroughputTable(
-        ["A100", "T4"], ALONE, {("net", 2): [6, math.nan]}, {("net", "net", 2): [7, math.nan]}
-    )
+    return ThroughputTable(["A100", "T4"], ALONE, {("net", 2): [6, math.nan]}, {("net", "net", 2): [7, math.nan]})
 
 
 @pytest.mark.parametrize(
@@ -52,9 +50,7 @@ def test_the_fingerprint_follows_content_only(table):
     assert ThroughputTable(["a100", "t4"], ALONE).fingerprint() != before
 
 
-@pytest.mark.parametrize(
-    "alone", [{}, {("a", 1): [-1]}, {("a", 1): [math.inf]}, {("a", 0): [1]}, {("a", 1): [1, 2]}]
-)
+@pytest.mark.parametrize("alone", [{}, {("a", 1): [-1]}, {("a", 1): [math.inf]}, {("a", 0): [1]}, {("a", 1): [1, 2]}])
 def test_bad_speeds_are_refused(alone):
     with pytest.raises(InputError):
         ThroughputTable(["t4"], alone)

@@ -80,9 +80,7 @@ def test_the_snapshot_follows_the_papers_distribution():
     assert shares == pytest.approx([0.7, 0.1, 0.15, 0.05], abs=0.01)
     assert len(set(snapshot.job_types[snapshot.workers == 1])) == 26
     assert set(snapshot.job_types[snapshot.workers > 1]) == set(range(19))
-    for speeds, workers, index in zip(
-        snapshot.throughputs[:50], snapshot.workers, snapshot.job_types, strict=False
-    ):
+    for speeds, workers, index in zip(snapshot.throughputs[:50], snapshot.workers, snapshot.job_types, strict=False):
         assert speeds.tolist() == TABLE.speeds(JOB_TYPES[index].name, workers).tolist()
 
 

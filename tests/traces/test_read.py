@@ -17,9 +17,7 @@ def values(trace, *names):
 
 
 def test_our_csv_mixes_steps_and_durations(read):
-    trace = read(
-        "job_id,arrival,job_type,workers,steps,duration\n007,9,A3C,2,50,\nNA,3,,0.5,,60\nx,4,,0,,0\n"
-    )
+    trace = read("job_id,arrival,job_type,workers,steps,duration\n007,9,A3C,2,50,\nNA,3,,0.5,,60\nx,4,,0,,0\n")
     assert values(trace, "job_id", "arrival", "workers") == [["NA", 3, 0.5], ["007", 9, 2]]
     assert (trace.jobs["duration"][0], trace.jobs["steps"][1]) == (60, 50)
     assert trace.skipped == {"no duration": 1}
@@ -36,9 +34,7 @@ def test_our_csv_mixes_steps_and_durations(read):
 )
 def test_gavels_layouts(read, row, priority, slo):
     trace = read(f"{row}\n\n")
-    assert values(trace, "job_type", "steps", "workers", "arrival", "priority") == [
-        ["A3C", 500, 2, 7.5, priority]
-    ]
+    assert values(trace, "job_type", "steps", "workers", "arrival", "priority") == [["A3C", 500, 2, 7.5, priority]]
     assert trace.jobs["slo"].fillna(0).tolist() == [slo]
     assert read(f"My jobs\n{row}\n").skipped == {"titles": 1}
     with pytest.raises(InputError, match=r"line 1.*is blank"):
@@ -46,9 +42,7 @@ def test_gavels_layouts(read, row, priority, slo):
 
 
 def test_philly_starts_at_its_earliest_job(read):
-    trace = read(
-        "timestamp,duration,num_gpus,cluster\n2017-01-02 00:00:00,5,8,b\n2017-01-01 00:00:00,9,1,a\n"
-    )
+    trace = read("timestamp,duration,num_gpus,cluster\n2017-01-02 00:00:00,5,8,b\n2017-01-01 00:00:00,9,1,a\n")
     assert values(trace, "arrival", "duration", "workers", "team") == [[0, 9, 1, "a"], [86400, 5, 8, "b"]]
 
 

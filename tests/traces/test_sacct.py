@@ -40,9 +40,7 @@ def test_a_queue_keeps_all_but_steps(read):
 @pytest.mark.parametrize("trailing", [False, True])
 def test_any_delimiter_works_with_a_header_or_a_list_of_columns(read, delimiter, trailing):
     expected = read(HEADER + ROWS).fingerprint()
-    header, rows = (
-        text.replace("\n", "|" * trailing + "\n").replace("|", delimiter) for text in (HEADER, ROWS)
-    )
+    header, rows = (text.replace("\n", "|" * trailing + "\n").replace("|", delimiter) for text in (HEADER, ROWS))
     columns = HEADER.replace("|", ",").replace("User", "User%20")
     assert read(header + rows).fingerprint() == expected
     assert read(rows, columns=columns).fingerprint() == expected

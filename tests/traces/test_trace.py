@@ -12,9 +12,7 @@ def frame(**columns):
 
 
 def test_defaults_are_filled_and_ties_keep_their_order():
-    jobs = as_trace(
-        pd.DataFrame({"arrival": [5, 0, 5], "duration": 9, "gpu_types": ["T4|a10|t4", None, ""]})
-    ).jobs
+    jobs = as_trace(pd.DataFrame({"arrival": [5, 0, 5], "duration": 9, "gpu_types": ["T4|a10|t4", None, ""]})).jobs
     assert list(jobs.columns) == list(DEFAULTS)
     assert jobs["job_id"].tolist() == ["1", "0", "2"]
     assert jobs["gpu_types"].tolist() == ["", "a10|t4", ""]

@@ -1,0 +1,64 @@
+"""`soroush-sched compare`: several policies on the same workload."""
+
+import re
+from dataclasses import replace
+from typing import Annotated
+
+from soroush_sched.cli import run_options as flags
+from soroush_sched.cli.console import print_json, tell
+from soroush_sched.cli.runs import build_scenario, print_results, run_with_progress
+
+DEMO_CLUSTER, DEMO_JOBS, DEMO_LAM = "16:16:16", 200, 2400.0
+
+
+def compare(
+    *,
+    policies: Annotated[
+        list[str] | None,
+        flags.flag(
+            None,
+            "Several names. By default Soroush's four and Gavel's max-min.",
+            "--policies",
+            "--policy",
+            "-p",
+        ),
+    ] = None,
+    setting: flags.Setting,
+    window: flags.Window,
+    mix: flags.JobMix,
+    reading: flags.Reading,
+    sharing: flags.Sharing,
+    running: flags.Running,
+    out: flags.OutFolder = None,
+    json: flags.Json = False,
+) -> None:
+    """Run several policies on the same workload. With no workload, a short demonstration."""
+    if setting.trace is None and setting.lam is None and setting.num_jobs is None:
+        setting = replace(setting, lam=DEMO_LAM, num_jobs=DEMO_JOBS, cluster=setting.cluster or DEMO_CLUSTER)
+        mix = replace(mix, multi_gpu=True, multi_priority=True)
+        tell(f"Demonstration: {DEMO_JOBS} generated jobs on the cluster {setting.cluster}.")
+
+    from soroush_sched.experiments.compare import DEFAULT_POLICIES, prepare_runs
+    from soroush_sched.simulator.result import check_result_folder
+
+    names = [name.strip() for listed in policies or DEFAULT_POLICIES for name in listed.split(",") if name.strip()]
+    folders = dict(zip(names, (out / name for name in _folder_names(names)), strict=True)) if out else {}
+    for folder in folders.values():
+        check_result_folder(folder)
+    results = {}
+    for name, run in prepare_runs(build_scenario(setting, window, mix, reading, sharing, running), names).items():
+        results[name] = run_with_progress(name, run)
+        if out is not None:
+            results[name].save(folders[name])
+    if json:
+        print_json({name: result.summary for name, result in results.items()})
+    else:
+        print_results(results)
+    if out is not None:
+        tell(f"Saved to {out}")
+
+
+def _folder_names(policies: list[str]) -> list[str]:
+    """A user's `module:name` or file path is not a safe name for a folder, and two may become the same."""
+    names = [re.sub(r"[^\w-]+", "_", policy) for policy in policies]
+    return [f"{name}-{position}" if name in names[:position] else name for position, name in enumerate(names)]

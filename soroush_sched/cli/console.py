@@ -1,0 +1,91 @@
+"""Tables on standard output; messages and progress on standard error. Users' text is never markup."""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+QUIET_SECONDS = 1.0
+LOG_EVERY_SECONDS = 10.0
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def tell(message: str) -> None:
+    typer.echo(_printable(message), err=True)
+
+
+def print_json(content: Any) -> None:
+    typer.echo(json.dumps(content, allow_nan=False))
+
+
+def records(frame: Any) -> list[dict[str, Any]]:
+    """A DataFrame's rows for JSON, with null for a missing value."""
+    rows: list[dict[str, Any]] = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    return rows
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> None:
+    """Columns are right-aligned, but for those numbered in `left`. No cell is cut short or wrapped."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for position, heading in enumerate(headings):
+        table.add_column(Text(_printable(heading)), justify="left" if position in left else "right")
+    for row in rows:
+        table.add_row(*(Text(_printable(" ".join(str(cell).split()))) for cell in row))
+    console = Console(width=100_000)
+    with console.capture() as captured:
+        console.print(table)
+    text = "\n".join(line.rstrip() for line in captured.get().splitlines())
+    typer.echo(text.encode(console.encoding, "backslashreplace").decode(console.encoding))
+
+
+def number(value: float | None, pattern: str, scale: float = 1.0) -> str:
+    return "-" if value is None or value != value else format(value * scale, pattern)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int, str], None]]:
+    """Yields `update(done, total, note)`. Short work shows nothing; a log file gets a line now and then."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    live = sys.stderr.isatty()
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
+    bar = Progress(
+        *columns,
+        TextColumn("{task.fields[note]}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+    )
+    task = bar.add_task(label, note="")
+    next_update = time.monotonic() + (QUIET_SECONDS if live else LOG_EVERY_SECONDS)
+
+    def update(done: int, total: int, note: str) -> None:
+        nonlocal next_update
+        if time.monotonic() < next_update:
+            return
+        next_update = time.monotonic() + (0.1 if live else LOG_EVERY_SECONDS)
+        if live:
+            bar.update(task, completed=done, total=total, note=note)
+            bar.start()
+        else:
+            tell(f"{label}: {done:,} of {total:,} {note}")
+
+    try:
+        yield update
+    finally:
+        if live:
+            bar.stop()
+
+
+def _printable(text: str) -> str:
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)

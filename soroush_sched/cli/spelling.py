@@ -1,0 +1,50 @@
+"""Accept command lines as Gavel's scripts spell them."""
+
+from collections.abc import Sequence
+
+from soroush_sched.errors import InputError
+
+_NO_ESTIMATION = "throughputs are always taken as known"
+_NO_CHECKPOINTS = "runs take seconds, and a sweep resumes by itself"
+_NO_SPOT_PRICES = "give a fixed price for each GPU type with --prices"
+UNSUPPORTED = {
+    "--available-clouds": _NO_SPOT_PRICES,
+    "--checkpoint-file": _NO_CHECKPOINTS,
+    "--checkpoint-threshold": _NO_CHECKPOINTS,
+    "--cutoff-throughputs-file": "an overloaded run stops by itself",
+    "--debug": "save a run with --out and read its timeline",
+    "--enable-global-queue": "GPU types are always filled one after another",
+    "--num-reference-models": _NO_ESTIMATION,
+    "--output-trace-file-name": "`soroush-sched generate` writes the same jobs",
+    "--per-instance-type-prices-dir": _NO_SPOT_PRICES,
+    "--profiling-percentage": _NO_ESTIMATION,
+    "--profiling-percentages": _NO_ESTIMATION,
+}
+UNSUPPORTED["-d"] = UNSUPPORTED["--debug"]
+
+# Flags that take several values in a row, as in `-p fifo isolated`.
+LISTS = {
+    "compare": {"-p", "--policy", "--policies"},
+}
+
+
+def respell(arguments: Sequence[str]) -> list[str]:
+    """Turn underscores in flags into dashes, and a flag with several values into a flag for each."""
+    if not arguments or arguments[0] == "gavel":
+        return list(arguments)
+    respelled: list[str] = []
+    list_flag = None
+    for position, argument in enumerate(arguments):
+        if argument == "--":
+            return [*respelled, *arguments[position:]]
+        if argument.startswith("-"):
+            flag, equals, value = argument.partition("=")
+            flag = flag.replace("_", "-") if flag.startswith("--") else flag
+            if flag in UNSUPPORTED:
+                raise InputError(f"Gavel's {argument.partition('=')[0]} is not supported; {UNSUPPORTED[flag]}")
+            list_flag = flag if flag in LISTS.get(arguments[0], ()) else None
+            argument = flag + equals + value
+        elif list_flag and respelled[-1] != list_flag:
+            respelled.append(list_flag)
+        respelled.append(argument)
+    return respelled
