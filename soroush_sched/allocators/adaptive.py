@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, Routes, usable_part
+from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, Routes, span, usable_part
 from soroush_sched.allocators.options import check_number, check_whole
 from soroush_sched.allocators.waterfilling import Waterfiller
 from soroush_sched.jit import kernel
@@ -73,9 +73,9 @@ def _what_is_left(graph: Graph, coupled_routes: Ints, rates: Floats) -> tuple[Gr
 def _first_wishes(routes: Routes, merit: Floats, rates: Floats) -> None:
     for demand in range(len(routes.start) - 1):
         best = 0.0
-        for route in range(routes.start[demand], routes.start[demand + 1]):
+        for route in span(routes.start, demand):
             best = max(best, merit[route])
-        for route in range(routes.start[demand], routes.start[demand + 1]):
+        for route in span(routes.start, demand):
             rates[route] = (merit[route] / best) ** START_POWER / routes.utility[route]
 
 
@@ -85,10 +85,11 @@ def _resplit(routes: Routes, weight: Floats, rates: Floats, split: Floats, pace:
     change = 0.0
     for demand in range(len(weight)):
         total = 1e-300
-        for route in range(routes.start[demand], routes.start[demand + 1]):
+        for route in span(routes.start, demand):
             total += rates[route] * routes.utility[route]
-        for route in range(routes.start[demand], routes.start[demand + 1]):
-            part = max(rates[route] * routes.utility[route] / total, SMALLEST_SPLIT)
+        scale = 1 / total
+        for route in span(routes.start, demand):
+            part = max(rates[route] * routes.utility[route] * scale, SMALLEST_SPLIT)
             change = max(change, abs(part - split[route]))
             split[route], pace[route] = part, weight[demand] * part / routes.utility[route]
     return change
@@ -101,23 +102,22 @@ def _ask_for_better_routes(routes: Routes, weight: Floats, volume: Floats, edge_
     Otherwise its split would never move again. With equal utilities there is nothing to trade.
     """
     for demand in range(len(weight)):
-        first, last = routes.start[demand], routes.start[demand + 1]
         used = held = 0.0
-        for route in range(first, last):
+        for route in span(routes.start, demand):
             used += rates[route]
             held += rates[route] * routes.utility[route]
         if used < volume[demand] * (1 - 1e-9):
             continue
         better, within_reach = -1, held * (1 + 1e-9)
-        for route in range(first, last):
+        for route in span(routes.start, demand):
             reach = routes.utility[route] * used
             if reach > within_reach:
-                for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+                for hop in span(routes.hop_start, route):
                     reach = min(reach, edge_level[routes.edge[hop]] * weight[demand])
                 if reach > within_reach:
                     better, within_reach = route, reach
         if better >= 0:
             part = TRADE_STEP * (within_reach - held) / (routes.utility[better] * used - held)
-            for route in range(first, last):
+            for route in span(routes.start, demand):
                 rates[route] *= 1 - part
             rates[better] += part * used

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from soroush_sched.jit import kernel
+from soroush_sched.jit import helper, kernel
 
 if TYPE_CHECKING:
     from soroush_sched.allocators.coupling import Coupling
@@ -134,13 +134,19 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
 
 
+@helper
+def span(start: Ints, which: int) -> range:
+    """One of the ranges. The mask shows the compiler that no index in it is negative, which saves a check."""
+    return range(start[which] & 0xFFFFFFFFFFFF, start[which + 1] & 0xFFFFFFFFFFFF)
+
+
 @kernel
 def _add_usage(routes: Routes, count: Floats, rates: Floats, used: Floats, rounding: Floats) -> None:
     """Kahan's summation, because the exact allocator reads a million terms' sum to twelve digits."""
     for demand in range(len(count)):
-        for route in range(routes.start[demand], routes.start[demand + 1]):
+        for route in span(routes.start, demand):
             if rates[route] != 0:
-                for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+                for hop in span(routes.hop_start, route):
                     edge = routes.edge[hop]
                     term = routes.usage[hop] * rates[route] * count[demand] - rounding[edge]
                     total = used[edge] + term
@@ -153,10 +159,10 @@ def _find_ceilings(
 ) -> None:
     for demand in range(len(count)):
         by_volume = by_edges = 0.0
-        for route in range(routes.start[demand], routes.start[demand + 1]):
+        for route in span(routes.start, demand):
             if allowed[route]:
                 most = np.inf
-                for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+                for hop in span(routes.hop_start, route):
                     most = min(most, capacity[routes.edge[hop]] / (routes.usage[hop] * count[demand]))
                 by_edges += most * routes.utility[route]
                 by_volume = max(by_volume, volume[demand] * routes.utility[route])
@@ -167,10 +173,10 @@ def _find_ceilings(
 def _fit_volumes(routes: Routes, volume: Floats, rates: Floats) -> None:
     for demand in range(len(volume)):
         total = 0.0
-        for route in range(routes.start[demand], routes.start[demand + 1]):
+        for route in span(routes.start, demand):
             total += rates[route]
         if total > volume[demand]:
-            for route in range(routes.start[demand], routes.start[demand + 1]):
+            for route in span(routes.start, demand):
                 rates[route] = rates[route] / total * volume[demand]
 
 
@@ -178,6 +184,6 @@ def _fit_volumes(routes: Routes, volume: Floats, rates: Floats) -> None:
 def _fit_capacities(routes: Routes, loads: Floats, rates: Floats) -> None:
     for route in range(len(rates)):
         worst = 1.0
-        for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+        for hop in span(routes.hop_start, route):
             worst = max(worst, loads[routes.edge[hop]])
         rates[route] /= worst

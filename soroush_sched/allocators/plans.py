@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats, Ints, Routes
+from soroush_sched.allocators.graph import Flags, Floats, Ints, Routes, span
 from soroush_sched.jit import helper, kernel
 
 TIE = 1e-9
@@ -45,12 +45,12 @@ class Plan(NamedTuple):
 @helper
 def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float) -> Plan:
     routes, costs = market.routes, market.route_cost
-    first, last = routes.start[demand], routes.start[demand + 1]
+    first = routes.start[demand]
     held_cost = 0.0
-    for route in range(first, last):
+    for route in span(routes.start, demand):
         if market.allowed[route]:
             cost = 0.0
-            for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+            for hop in span(routes.hop_start, route):
                 cost += routes.usage[hop] * unit_price[routes.edge[hop]]
             costs[route - first] = cost
             held_cost += cost * market.rates[route]
@@ -59,13 +59,13 @@ def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float
     slow, slow_utility, slow_cost, slope = -1, 0.0, 0.0, 0.0
     if market.uses_all_volume[demand]:
         slow_utility = np.inf
-        for route in range(first, last):
+        for route in span(routes.start, demand):
             utility, cost = routes.utility[route], costs[route - first]
             if market.allowed[route] and (utility < slow_utility or (utility == slow_utility and cost < slow_cost)):
                 slow, slow_utility, slow_cost = route, utility, cost
     while True:
         fast, fast_utility, rise, run = -1, 0.0, np.inf, 1.0
-        for route in range(first, last):
+        for route in span(routes.start, demand):
             utility = routes.utility[route]
             if market.allowed[route] and utility > slow_utility:
                 steeper = (costs[route - first] - slow_cost) * run - rise * (utility - slow_utility)
@@ -87,7 +87,7 @@ def cheapest_plan(market: Market, unit_price: Floats, demand: int, target: float
 
 @helper
 def scale_rates(market: Market, demand: int, factor: float) -> None:
-    for route in range(market.routes.start[demand], market.routes.start[demand + 1]):
+    for route in span(market.routes.start, demand):
         market.rates[route] *= factor
 
 
@@ -113,7 +113,7 @@ def shop(market: Market, members: Ints, target: Floats, marginal: Floats, move: 
             marginal[demand] = market.class_size[demand] * plan.marginal_cost
         if move and not market.frozen[demand]:
             utility = used = 0.0
-            for route in range(routes.start[demand], routes.start[demand + 1]):
+            for route in span(routes.start, demand):
                 utility += market.rates[route] * routes.utility[route]
                 used += market.rates[route]
             scale = target[demand] / utility if utility > 0 else np.nan
@@ -148,7 +148,7 @@ def find_margins(market: Market, members: Ints, target: Floats, margin: Floats) 
         least = np.inf
         if plan.slow >= 0 and plan.slow_rate > 0:  # the fast route alone is an alternative
             least = abs(1 - plan.cost / (plan.marginal_cost * target[demand] + 1e-300))
-        for route in range(market.routes.start[demand], market.routes.start[demand + 1]):
+        for route in span(market.routes.start, demand):
             if market.allowed[route] and route != plan.fast and route != plan.slow:
                 least = min(least, _regret(market, demand, route, plan, target[demand]))
         margin[position] = least
@@ -163,15 +163,15 @@ def settle(market: Market, members: Ints, target: Floats, ceiling: Floats) -> in
     routes, remaining = market.routes, 0
     for demand in members:
         plan = cheapest_plan(market, market.unit_price, demand, target[demand])
-        first, last = routes.start[demand], routes.start[demand + 1]
+        first = routes.start[demand]
         volume, free_ceiling = market.volume[demand], 0.0
-        for route in range(first, last):
+        for route in span(routes.start, demand):
             if market.allowed[route] and market.route_cost[route - first] == 0:
                 free_ceiling = max(free_ceiling, routes.utility[route] * volume)
 
         if not market.frozen[demand] and free_ceiling > 0 and free_ceiling >= target[demand]:
             ceiling[demand] = min(ceiling[demand], free_ceiling)
-            for route in range(first, last):
+            for route in span(routes.start, demand):
                 if market.allowed[route] and market.route_cost[route - first] > 0:
                     market.allowed[route], market.rates[route] = False, 0.0
         else:
@@ -189,7 +189,7 @@ def _keep_tied_routes(market: Market, demand: int, plan: Plan, target: float) ->
     routes, first = market.routes, market.routes.start[demand]
     volume = market.volume[demand]
     tied, used, utility, utilities_differ = 0, 0.0, 0.0, False
-    for route in range(first, routes.start[demand + 1]):
+    for route in span(routes.start, demand):
         if market.allowed[route]:
             if market.rates[route] == 0 and _regret(market, demand, route, plan, target) > TIE:
                 market.allowed[route] = False

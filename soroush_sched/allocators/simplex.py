@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats, Ints
+from soroush_sched.allocators.graph import Flags, Floats, Ints, span
 from soroush_sched.allocators.plans import Market, Plan, adopt, cheapest_plan, scale_rates
 from soroush_sched.errors import SolverError
 from soroush_sched.jit import helper, kernel
@@ -209,7 +209,7 @@ def _enter(market: Market, basis: Basis, z: int, entering: int, plan: Plan, size
 @helper
 def _add_load(market: Market, route: int, rate: float, load: Floats) -> None:
     routes = market.routes
-    for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+    for hop in span(routes.hop_start, route):
         load[routes.edge[hop]] += routes.usage[hop] * rate * market.edge_scale[routes.edge[hop]]
 
 
@@ -217,7 +217,7 @@ def _add_load(market: Market, route: int, rate: float, load: Floats) -> None:
 def _step_column(market: Market, demand: int, plan: Plan, column: Floats) -> float:
     """Add the step from a demand's held rates to `plan` to an empty `column`, and return the step's size."""
     count, size = market.class_size[demand], 0.0
-    for route in range(market.routes.start[demand], market.routes.start[demand + 1]):
+    for route in span(market.routes.start, demand):
         if market.rates[route] > 0:
             _add_load(market, route, -count * market.rates[route], column)
     for edge in range(len(column)):

@@ -1,7 +1,7 @@
 """The solvers behind a `Program`. cvxpy takes most of a second to import, so that waits until it is needed."""
 
 import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import ecos
 import highspy
@@ -63,7 +63,7 @@ def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
 
 class _Highs:
     def __init__(self, program: "Program") -> None:
-        self._highs: Any = highspy.Highs()  # its type stubs lack some of its methods
+        self._highs = cast(Any, highspy.Highs())  # its type stubs lack some of its methods
         self._program, self._status = program, highspy.HighsModelStatus
         for option, value in {
             "output_flag": False,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph, Ints, Routes, starts
+from soroush_sched.allocators.graph import Floats, Graph, Ints, Routes, span, starts
 from soroush_sched.jit import helper, kernel
 
 # Below this fraction of its last exact value, a running sum has lost too many digits and is added up again.
@@ -21,6 +21,7 @@ class Crossings(NamedTuple):
     start: Ints
     route: Ints
     load: Floats  # usage by the demand's whole class
+    single_hops: bool  # no route crosses two edges
 
 
 class _Water(NamedTuple):
@@ -43,7 +44,8 @@ class Waterfiller:
         order = np.argsort(routes.edge.astype(np.uint16) if edges < 2**16 else routes.edge, kind="stable")
         route = graph.hop_route[order]
         load = routes.usage[order] * graph.count[graph.route_demand[route]]
-        self._crossings = Crossings(starts(np.bincount(routes.edge, minlength=edges)), route, load)
+        single_hops = bool((routes.hop_start[1:] - routes.hop_start[:-1]).max(initial=0) <= 1)
+        self._crossings = Crossings(starts(np.bincount(routes.edge, minlength=edges)), route, load, single_hops)
         self._water = _Water(
             level=np.empty(len(routes.utility)),
             edge_level=np.empty(edges),
@@ -88,16 +90,16 @@ class Waterfiller:
 @helper
 def _recount(crossings: Crossings, edge: int, pace: Floats, water: _Water) -> None:
     inflow = 0.0
-    for position in range(crossings.start[edge], crossings.start[edge + 1]):
+    for position in span(crossings.start, edge):
         route = crossings.route[position]
-        inflow += crossings.load[position] * pace[route] if water.level[route] == np.inf else 0.0
+        inflow += crossings.load[position] * pace[route] * (water.level[route] == np.inf)
     water.inflow[edge] = water.counted_inflow[edge] = inflow
 
 
 @helper
 def _own_level(routes: Routes, demand: int, volume: float, pace: Floats, level: Floats) -> float:
     inflow = 0.0
-    for route in range(routes.start[demand], routes.start[demand + 1]):
+    for route in span(routes.start, demand):
         if level[route] == np.inf:
             inflow += pace[route]
         else:
@@ -108,7 +110,7 @@ def _own_level(routes: Routes, demand: int, volume: float, pace: Floats, level: 
 @helper
 def _fix(routes: Routes, route: int, level: float, class_pace: float, water: _Water) -> None:
     water.level[route] = level
-    for hop in range(routes.hop_start[route], routes.hop_start[route + 1]):
+    for hop in span(routes.hop_start, route):
         inflow = routes.usage[hop] * class_pace
         water.inflow[routes.edge[hop]] -= inflow
         water.room[routes.edge[hop]] -= inflow * level
@@ -154,7 +156,7 @@ def _fill(
                 own_level = water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
             if own_level < share:
                 fixed_any = True
-                for route in range(routes.start[demand], routes.start[demand + 1]):
+                for route in span(routes.start, demand):
                     if water.level[route] == np.inf:
                         _fix(routes, route, own_level, pace[route] * count[demand], water)
             elif own_level < np.inf:
@@ -167,9 +169,11 @@ def _fill(
             continue
 
         reached = water.edge_level[tightest] = share
-        for position in range(crossings.start[tightest], crossings.start[tightest + 1]):
+        for position in span(crossings.start, tightest):
             route = crossings.route[position]
-            if water.level[route] == np.inf:
+            if crossings.single_hops:  # no other edge to tell, so no branch to mispredict
+                water.level[route] = min(water.level[route], share)
+            elif water.level[route] == np.inf:
                 _fix(routes, route, share, pace[route] * count[route_demand[route]], water)
         water.inflow[tightest] = water.counted_inflow[tightest] = 0.0
 
