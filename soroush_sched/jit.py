@@ -37,7 +37,7 @@ def helper(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # Reference counts on every array argument would cost more than the arithmetic in the inner loops.
     settings: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy", "nogil": True}
     return cast(Function, numba.njit(**(settings | options))(function))

@@ -14,6 +14,9 @@ class LpOracle:
 
     def __init__(self, graph: Graph, unit: Floats, solver: str | None) -> None:
         self._program = program = FeasibleProgram(graph, unit, solver)
+        # With weights far apart true duals are tiny. HiGHS's own scaling on top of ours, and duals read from
+        # a basis that it has only updated, would each add noise that passes for one.
+        program.highs_options = {"simplex_scale_strategy": 0, "no_unnecessary_rebuild_refactor": False}
         self._demands = np.flatnonzero(program.has_routes)
         self._target_rows = program.add_demand_rows(program.has_routes)
         self._floor_rows = program.add_demand_rows(program.has_routes)
@@ -47,7 +50,7 @@ class LpOracle:
     def freeze(self, target: Floats, ceiling: Floats) -> None:
         program, graph = self._program, self._program.graph
         charge = -self._proof[self._target_rows]
-        charged = (charge > (1e-9 if self._vertex else 1e-4) * charge.max()) & ~self._frozen
+        charged = (charge > (1e-11 if self._vertex else 1e-4) * charge.max()) & ~self._frozen
         if not charged.any():
             raise SolverError(f"{program.solver} gave duals that name no bottleneck; try another solver")
         self._frozen |= charged
@@ -65,7 +68,7 @@ class LpOracle:
         program = self._program
         reduced_cost = (self._transposed @ self._proof)[program.route_columns]
         size = (abs(self._transposed) @ np.abs(self._proof))[program.route_columns]
-        dear = (reduced_cost > 1e-7 * size + 1e-13) & (values <= self._tolerance)
+        dear = (reduced_cost > 1e-7 * size + 1e-10) & (values <= self._tolerance)
         program.upper[program.route_columns[dear]] = 0.0
         remaining = program.graph.ceilings(program.upper[program.route_columns] > 0)
         np.minimum(ceiling, remaining, out=ceiling)

@@ -186,8 +186,7 @@ def settle(market: Market, members: Ints, target: Floats, ceiling: Floats) -> in
 @helper
 def _keep_tied_routes(market: Market, demand: int, plan: Plan, target: float) -> bool:
     """Bar a frozen demand from the routes that cost more than its plan. Says whether it still has a choice."""
-    routes, first = market.routes, market.routes.start[demand]
-    volume = market.volume[demand]
+    routes, volume = market.routes, market.volume[demand]
     tied, used, utility, utilities_differ = 0, 0.0, 0.0, False
     for route in span(routes.start, demand):
         if market.allowed[route]:

@@ -27,6 +27,7 @@ class Program:
         self.solver = str(solver or "HIGHS").upper()
         # A guess at the optimal vertex, for the simplex method: its columns in use and its tight rows.
         self.first_vertex: tuple[Ints, Ints] | None = None
+        self.highs_options: dict[str, object] = {}
         self._solver_is_named = solver is not None
         self._terms: list[tuple[Ints, Ints, Floats]] = []
         self._backend: Any = None

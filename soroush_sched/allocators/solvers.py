@@ -1,6 +1,7 @@
 """The solvers behind a `Program`. cvxpy takes most of a second to import, so that waits until it is needed."""
 
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import ecos
@@ -20,6 +21,15 @@ _CVXPY_OPTIONS: dict[str, dict[str, float]] = {
     "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
 }
 _HIGHS_DEVEX, _HIGHS_DUAL, _HIGHS_PRIMAL = 1, 1, 4
+_HIGHS_OPTIONS: dict[str, object] = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    # Measured on these LPs: presolve costs more than it saves, and so does steepest-edge pricing.
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": _HIGHS_DEVEX,
+}
 # ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
 _ECOS_OPTIMAL, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = (0, 10), (1, 11), -4
 
@@ -65,16 +75,7 @@ class _Highs:
     def __init__(self, program: "Program") -> None:
         self._highs = cast(Any, highspy.Highs())  # its type stubs lack some of its methods
         self._program, self._status = program, highspy.HighsModelStatus
-        for option, value in {
-            "output_flag": False,
-            "primal_feasibility_tolerance": 1e-9,
-            "dual_feasibility_tolerance": 1e-9,
-            "small_matrix_value": 1e-12,
-            # Measured on these LPs: presolve costs more than it saves, and so does steepest-edge pricing.
-            "presolve": "off",
-            "simplex_dual_edge_weight_strategy": _HIGHS_DEVEX,
-        }.items():
-            self._highs.setOptionValue(option, value)
+        self._set(_HIGHS_OPTIONS | program.highs_options)
         rows, columns, coefficients = program.terms()
         matrix = sparse.csc_array((coefficients, (rows, columns)), (len(program.row_lower), len(program.lower)))
         passed = self._highs.passModel(
@@ -111,16 +112,22 @@ class _Highs:
         highs = self._highs
         self._send_changes()
         highs.run()
-        if highs.getModelStatus() != self._status.kOptimal:
-            # A worn basis can lose a point that is only just feasible; a run from scratch settles it.
-            highs.clearSolver()
-            highs.setOptionValue("simplex_strategy", _HIGHS_DUAL)
-            highs.run()
+        # A worn basis can lose a point that is only just feasible. Runs from scratch settle it.
+        for options in ({"simplex_strategy": _HIGHS_DUAL}, {"presolve": "on", "simplex_scale_strategy": 2}):
+            if highs.getModelStatus() != self._status.kOptimal:
+                highs.clearSolver()
+                self._set(options)
+                highs.run()
+                self._set(_HIGHS_OPTIONS | self._program.highs_options)
         status = highs.getModelStatus()
         if status != self._status.kOptimal:
             raise _failure("HiGHS", highs.modelStatusToString(status), status == self._status.kInfeasible)
         solution = highs.getSolution()
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def _set(self, options: Mapping[str, object]) -> None:
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
 
     def _vectors(self) -> list[Floats]:
         program = self._program

@@ -60,8 +60,8 @@ class ShortestMakespan(LpPolicy):
         # A job with almost nothing left is served to the solver's tolerance only, so it cannot set the time.
         serious = pools.graph.weight > 1e-4 * fastest
         shortest = (steps / np.maximum(pools.graph.utilities(rates), 1e-300))[runs & serious].max(initial=0.0)
-        program = FeasibleProgram(pools.graph, fastest, self.options.solver, rescale=False)
-        program.add_demand_rows(program.has_routes, lower=(steps / _deadline(shortest) / program.unit)[runs])
+        program = FeasibleProgram(pools.graph, np.ones(len(steps)), self.options.solver, rescale=False)
+        program.add_demand_rows(program.has_routes, lower=steps[runs] / _deadline(shortest))
         with suppress(InfeasibleError):  # a deadline right on the shortest time leaves only the first answer
             rates = program.rates(program.solve_interior().values)
         return pools.shares(rates)
