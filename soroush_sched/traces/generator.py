@@ -13,6 +13,7 @@ import pandas as pd
 
 from soroush_sched.errors import InputError
 from soroush_sched.job_types.catalog import JOB_TYPES
+from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.traces.trace import MAX_SECONDS, Trace, checked_jobs
 
@@ -108,8 +109,9 @@ class Snapshot(NamedTuple):
     job_types: np.ndarray  # indices into JOB_TYPES
 
 
-def paper_snapshot(jobs: int, seed: int, table: ThroughputTable, perturb: float = 0.0) -> Snapshot:
+def paper_snapshot(jobs: int, seed: int = 0, table: ThroughputTable | None = None, perturb: float = 0.0) -> Snapshot:
     """Jobs that compete for a quarter as many GPUs of each type. `perturb` 0.1 moves each speed by ±10%."""
+    table = modelled_table() if table is None else table
     _check_whole(jobs, "the number of jobs", 1, MAX_JOBS)
     _check_whole(seed, "the seed", 0, 2**63)
     if not 0 <= perturb < 1:
