@@ -6,28 +6,14 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from soroush_sched.cli.console import number, print_table, progress, tell
+from soroush_sched.cli.console import print_table, progress, tell
 from soroush_sched.cli.run_options import JobMix, Reading, Running, Setting, Sharing, Window
+from soroush_sched.experiments.summaries import result_cells, skipped_notes
 
 if TYPE_CHECKING:
     from soroush_sched.simulator.engine import Progress
     from soroush_sched.simulator.result import Result
     from soroush_sched.simulator.scenario import Scenario
-
-HOURS = 1 / 3600
-_COLUMNS = (
-    ("jobs_completed", "jobs", ",.0f", 1),
-    ("avg_jct", "mean\nJCT (h)", ",.2f", HOURS),
-    ("median_jct", "median\nJCT (h)", ",.2f", HOURS),
-    ("p99_jct", "p99\nJCT (h)", ",.1f", HOURS),
-    ("makespan", "makespan\n(h)", ",.1f", HOURS),
-    ("utilization", "GPU\nuse", ".1%", 1),
-    ("fairness", "fairness", ".3f", 1),
-    ("share_shortfall", "share\nmissed", ".1%", 1),
-    ("cost", "cost", ",.0f", 1),
-    ("slo_violations", "SLOs\nmissed", ",.0f", 1),
-    ("policy_seconds", "policy\n(s)", ".2f", 1),
-)
 
 
 def build_scenario(
@@ -71,15 +57,6 @@ def run_with_progress(name: str, run: Callable[..., "Result"]) -> "Result":
 
 
 def print_results(results: Mapping[str, "Result"]) -> None:
-    summaries = [result.summary for result in results.values()]
-    columns = [column for column in _COLUMNS if any(summary[column[0]] is not None for summary in summaries)]
-    rows = [
-        [name, *(number(summary[key], pattern, scale) for key, _, pattern, scale in columns)]
-        for name, summary in zip(results, summaries, strict=True)
-    ]
-    print_table(["policy", *(heading for _, heading, _, _ in columns)], rows)
-    notes = {name: summary["skipped"] for name, summary in zip(results, summaries, strict=True) if summary["skipped"]}
-    alike = len(notes) == len(results) and all(skipped == summaries[0]["skipped"] for skipped in notes.values())
-    for name, skipped in list(notes.items())[: 1 if alike else None]:
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in skipped.items())
-        typer.echo(f"Not completed{'' if alike else f' under {name}'}: {reasons}")
+    print_table(*result_cells(results))
+    for note in skipped_notes(results):
+        typer.echo(note)
