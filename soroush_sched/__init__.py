@@ -14,15 +14,20 @@ if TYPE_CHECKING:
     from soroush_sched.cluster.share import share_gpus
     from soroush_sched.cluster.spec import read_cluster
     from soroush_sched.errors import InputError, InputWarning, OverloadError, RunError, SolverError
+    from soroush_sched.experiments import plots
     from soroush_sched.experiments.allocate import allocate
     from soroush_sched.experiments.compare import compare, summary_table
+    from soroush_sched.experiments.report import write_report
+    from soroush_sched.experiments.sweep.run import sweep
+    from soroush_sched.experiments.pop import solve_pop
     from soroush_sched.job_types.readers import read_throughputs
     from soroush_sched.policies.protocol import Policy, Snapshot
     from soroush_sched.problem_file import read_problem
     from soroush_sched.simulator.result import Result, read_result
     from soroush_sched.simulator.simulate import simulate
-    from soroush_sched.traces.generator import Workload
+    from soroush_sched.traces.generator import Workload, paper_snapshot
     from soroush_sched.traces.read import read_trace
+    from soroush_sched.wan.problem import wan_problem
 
 _HOMES = {
     "InputError": "errors",
@@ -39,6 +44,7 @@ _HOMES = {
     "compare": "experiments.compare",
     "efficiency": "allocators.metrics",
     "fairness": "allocators.metrics",
+    "paper_snapshot": "traces.generator",
     "read_cluster": "cluster.spec",
     "read_problem": "problem_file",
     "read_result": "simulator.result",
@@ -47,7 +53,11 @@ _HOMES = {
     "share_gpus": "cluster.share",
     "simulate": "simulator.simulate",
     "solve": "allocators.solve",
+    "solve_pop": "experiments.pop",
     "summary_table": "experiments.compare",
+    "sweep": "experiments.sweep.run",
+    "write_report": "experiments.report",
+    "wan_problem": "wan.problem",
 }
 
 __all__ = [
@@ -65,6 +75,8 @@ __all__ = [
     "compare",
     "efficiency",
     "fairness",
+    "paper_snapshot",
+    "plots",
     "read_cluster",
     "read_problem",
     "read_result",
@@ -73,11 +85,17 @@ __all__ = [
     "share_gpus",
     "simulate",
     "solve",
+    "solve_pop",
     "summary_table",
+    "sweep",
+    "write_report",
+    "wan_problem",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.experiments.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

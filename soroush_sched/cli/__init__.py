@@ -17,12 +17,16 @@ from soroush_sched.errors import InputError, InputWarning, RunError
 COMMANDS = (
     "simulate",
     "compare",
+    "sweep",
+    "report",
     "allocate",
     "generate",
     "convert",
     "policies",
     "gavel",
     "solve",
+    "wan",
+    "choose",
 )
 BAD_INPUT, RUN_FAILED = 2, 1
 

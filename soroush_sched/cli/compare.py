@@ -6,6 +6,7 @@ from typing import Annotated
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli.console import print_json, tell
+from soroush_sched.cli.report import ReportFile, check_report_file, save_report
 from soroush_sched.cli.runs import build_scenario, print_results, run_with_progress
 
 DEMO_CLUSTER, DEMO_JOBS, DEMO_LAM = "16:16:16", 200, 2400.0
@@ -30,9 +31,11 @@ def compare(
     sharing: flags.Sharing,
     running: flags.Running,
     out: flags.OutFolder = None,
+    report: ReportFile = None,
     json: flags.Json = False,
 ) -> None:
     """Run several policies on the same workload. With no workload, a short demonstration."""
+    check_report_file(report)
     if setting.trace is None and setting.lam is None and setting.num_jobs is None:
         setting = replace(setting, lam=DEMO_LAM, num_jobs=DEMO_JOBS, cluster=setting.cluster or DEMO_CLUSTER)
         mix = replace(mix, multi_gpu=True, multi_priority=True)
@@ -41,7 +44,7 @@ def compare(
     from soroush_sched.experiments.compare import DEFAULT_POLICIES, prepare_runs
     from soroush_sched.simulator.result import check_result_folder
 
-    names = [name.strip() for listed in policies or DEFAULT_POLICIES for name in listed.split(",") if name.strip()]
+    names = flags.policy_names(policies or DEFAULT_POLICIES)
     folders = dict(zip(names, (out / name for name in _folder_names(names)), strict=True)) if out else {}
     for folder in folders.values():
         check_result_folder(folder)
@@ -56,6 +59,8 @@ def compare(
         print_results(results)
     if out is not None:
         tell(f"Saved to {out}")
+    if report is not None:
+        save_report(results, report)
 
 
 def _folder_names(policies: list[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """The groups of flags that describe a run. Nothing heavy is imported here."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +22,11 @@ _GENERATED, _CLUSTER, _FAIRNESS, _ROUNDS = "Generated workload", "Cluster", "Fai
 
 def flag(panel: str | None, help: str, *names: str) -> Any:
     return typer.Option(*names, help=help, rich_help_panel=panel, show_default=False)
+
+
+def policy_names(listed: Sequence[str]) -> list[str]:
+    """Commas separate names as spaces do."""
+    return [name.strip() for names in listed for name in names.split(",") if name.strip()]
 
 
 ClusterSpec = Annotated[

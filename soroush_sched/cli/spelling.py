@@ -25,6 +25,10 @@ UNSUPPORTED["-d"] = UNSUPPORTED["--debug"]
 # Flags that take several values in a row, as in `-p fifo isolated`.
 LISTS = {
     "compare": {"-p", "--policy", "--policies"},
+    "sweep": {
+        *("-p", "--policy", "--policies", "-c", "--cluster", "--clusters", "--cluster-spec", "--seed", "--seeds"),
+        *("--trace", "--traces", "--jobs-per-hour", "--lam", "--num-jobs"),
+    },
 }
 
 

@@ -1,0 +1,65 @@
+"""A TOML file whose keys are a command's long flags. Flags on the command line override it."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from soroush_sched.errors import InputError, unknown_name
+
+_PATHS = {"traces", "throughputs", "events", "out", "report"}
+_MAYBE_PATHS = {"clusters", "columns", "policies"}
+
+
+def load_flag_file(context: typer.Context, path: Path | None) -> Path | None:
+    if path is None:
+        return None
+    options = {
+        name[2:].replace("-", "_"): option
+        for option in context.command.params
+        for name in option.opts
+        if name.startswith("--")
+    }
+    defaults = {}
+    for key, value in _read(path).items():
+        option = options.get(key.replace("-", "_"))
+        if option is None:
+            raise InputError(f"{path}: {unknown_name('key', key, options)}")
+        if option.name in defaults:
+            raise InputError(f"{path}: {key} repeats an earlier key under another name; keep one")
+        try:
+            defaults[option.name] = _as_typed(value, option, path.parent)
+            option.process_value(context, defaults[option.name])
+        except typer.BadParameter as error:
+            raise InputError(f"{path}: {key}: {error.message.rstrip('.')}; correct it") from None
+    context.default_map = defaults
+    return path
+
+
+def _read(path: Path) -> dict[str, Any]:
+    from soroush_sched.files.text import read_text
+
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}; correct it") from None
+
+
+def _as_typed(value: Any, option: Any, folder: Path) -> str | list[str]:
+    """The text that a user would type, so that it passes the same checks."""
+    if isinstance(value, list) and not (option.multiple and value):
+        raise typer.BadParameter("the list is empty" if option.multiple else "it takes one value, not a list")
+    texts = [_text(each) for each in (value if isinstance(value, list) else [value])]
+    texts = [_beside(folder, text, option.name) for text in texts]
+    return texts if option.multiple else texts[0]
+
+
+def _text(value: Any) -> str:
+    return ",".join(f"{name}={each}" for name, each in value.items()) if isinstance(value, dict) else str(value)
+
+
+def _beside(folder: Path, text: str, name: str) -> str:
+    """Paths start from the file's own folder, so that it works from anywhere."""
+    file = text.rpartition(":")[0] if name == "policies" else text
+    return str(folder / text) if name in _PATHS or (name in _MAYBE_PATHS and (folder / file).is_file()) else text
