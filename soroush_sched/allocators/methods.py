@@ -17,6 +17,11 @@ METHODS = {
     "exact": "exact:exact",
     "approx": "adaptive:approximate_waterfill",
     "eb_multibin": "binners:multi_bin_binner",
+    "swan": "baselines.swan:swan",
+    "danna": "baselines.danna:danna",
+    "k_waterfilling": "baselines.k_waterfilling:k_waterfilling",
+    "b4": "baselines.b4:b4",
+    "one_shot": "baselines.one_shot:one_shot",
 }
 
 

@@ -1,0 +1,37 @@
+"""SWAN (equation 9): one LP for each geometric bin, each starting from the last one's answer."""
+
+import numpy as np
+
+from soroush_sched.allocators.baselines.precision import precision_of
+from soroush_sched.allocators.binners import estimate, geometric_boundaries
+from soroush_sched.allocators.feasible import FeasibleProgram
+from soroush_sched.allocators.graph import Floats, Graph
+from soroush_sched.allocators.options import check_number
+
+REACHED = 1 - 1e-6
+# The fastest measured: no scaling on top of ours, and the primal method wherever the last basis is still feasible.
+TUNING = {"simplex_scale_strategy": 0, "simplex_strategy": 0}
+
+
+def swan(graph: Graph, *, alpha: float = 2.0, solver: str | None = None) -> Floats:
+    """Maximize the total level under a cap of U, αU, α²U and so on. Whoever misses a cap stays where it is."""
+    check_number("alpha", alpha, 1.0, strict=True)
+    guess = estimate(graph)
+    program = FeasibleProgram(graph, guess.utility, solver)
+    program.highs_options |= TUNING
+    rows = program.add_demand_rows(guess.routed)
+    earning = graph.count * program.unit / graph.weight
+    program.objective[program.route_columns] = (earning / np.median(earning[guess.routed]))[graph.route_demand]
+
+    rising = np.ones(len(rows), np.bool_)
+    for boundary in (*geometric_boundaries(guess, alpha), np.inf):
+        cap = boundary / guess.level
+        program.row_upper[rows[rising]] = cap[rising]
+        rates = program.rates(program.solve().values)
+        held = np.minimum((graph.utilities(rates) / program.unit)[guess.routed], program.row_upper[rows])
+        # A floor alone freezes a demand under its cap: if it could rise, the total would not have been the most.
+        program.row_lower[rows[rising]] = held[rising] * (1 - precision_of(program).slack)
+        rising &= (held >= cap * REACHED) & (guess.ceiling_level > boundary)
+        if not rising.any():
+            break
+    return rates
