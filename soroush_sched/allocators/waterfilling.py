@@ -40,12 +40,10 @@ class Waterfiller:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         routes, edges, demands = graph.routes, len(graph.capacity), len(graph.weight)
-        # numpy sorts 16-bit keys by radix.
-        order = np.argsort(routes.edge.astype(np.uint16) if edges < 2**16 else routes.edge, kind="stable")
-        route = graph.hop_route[order]
-        load = routes.usage[order] * graph.count[graph.route_demand[route]]
+        start, hops = starts(np.bincount(routes.edge, minlength=edges)), len(routes.edge)
         single_hops = bool((routes.hop_start[1:] - routes.hop_start[:-1]).max(initial=0) <= 1)
-        self._crossings = Crossings(starts(np.bincount(routes.edge, minlength=edges)), route, load, single_hops)
+        self._crossings = Crossings(start, np.empty(hops, np.int64), np.empty(hops), single_hops)
+        _sort_by_edge(routes, graph.count, start.copy(), self._crossings)
         self._water = _Water(
             level=np.empty(len(routes.utility)),
             edge_level=np.empty(edges),
@@ -85,6 +83,16 @@ class Waterfiller:
         order = order[np.isfinite(shares[order])]
         _fill_in_order(graph.routes, self._crossings, graph.capacity, graph.volume, order, pace, water)
         return water.level * pace
+
+
+@kernel
+def _sort_by_edge(routes: Routes, count: Floats, next_free: Ints, crossings: Crossings) -> None:
+    for demand in range(len(count)):
+        for route in span(routes.start, demand):
+            for hop in span(routes.hop_start, route):
+                position = next_free[routes.edge[hop]]
+                next_free[routes.edge[hop]] += 1
+                crossings.route[position], crossings.load[position] = route, routes.usage[hop] * count[demand]
 
 
 @helper
