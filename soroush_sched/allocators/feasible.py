@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike
 
 from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, starts
 from soroush_sched.allocators.program import Program
+from soroush_sched.allocators.solvers import Solution
+
+LONG_ROUTE = 5  # hops
 
 
 class FeasibleProgram(Program):
@@ -56,6 +59,13 @@ class FeasibleProgram(Program):
         row_of_column = rows[starts(chosen)[self.graph.route_demand[columns]]]
         self.add_terms(row_of_column, columns, (self.units_per_column if terms is None else terms)[columns])
         return rows
+
+    def solve_once(self) -> Solution:
+        """Long routes, as in a WAN, make the interior-point method's factors dense, and then simplex wins."""
+        if len(self.graph.routes.edge) < LONG_ROUTE * len(self.route_columns):
+            return super().solve_once()
+        self.highs_options["simplex_scale_strategy"] = 0  # the rows are scaled already
+        return self.solve()
 
     def rates(self, values: Floats) -> Floats:
         return self.graph.trim(values[self.route_columns] * self.rate_per_column)
