@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from soroush_sched.experiments import plots
     from soroush_sched.experiments.allocate import allocate
     from soroush_sched.experiments.compare import compare, summary_table
+    from soroush_sched.experiments.pop import solve_pop
     from soroush_sched.experiments.report import write_report
     from soroush_sched.experiments.sweep.run import sweep
-    from soroush_sched.experiments.pop import solve_pop
     from soroush_sched.job_types.readers import read_throughputs
     from soroush_sched.policies.protocol import Policy, Snapshot
     from soroush_sched.problem_file import read_problem
@@ -88,8 +88,8 @@ __all__ = [
     "solve_pop",
     "summary_table",
     "sweep",
-    "write_report",
     "wan_problem",
+    "write_report",
 ]
 
 

@@ -50,7 +50,7 @@ class Trial:
         if self.method == "exact":
             return 1.0
         alpha = self.options["alpha"] if self.method == "gb" else np.nan
-        return alpha if 1 - 1e-6 <= self.least_share * alpha and self.most_share <= alpha * (1 + 1e-6) else None
+        return alpha if self.least_share * alpha >= 1 - 1e-6 and self.most_share <= alpha * (1 + 1e-6) else None
 
     def beats(self, other: "Trial") -> bool:
         """Efficiency above 1 is only bought with unfairness, so it earns nothing."""

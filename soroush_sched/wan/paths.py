@@ -42,7 +42,7 @@ def shortest_paths(topology: Topology, pairs: Ints, k: int, on_progress: OnProgr
     searched = np.minimum(pairs, topology.reverse(pairs)) if symmetric else pairs
     distinct, found = np.unique(searched).tolist(), {}
     for done, pair in enumerate(distinct, 1):
-        found[pair] = _search(adjacency, *divmod(pair, nodes), k)
+        found[pair] = _search(adjacency, pair // nodes, pair % nodes, k)
         if on_progress:
             on_progress(done, len(distinct))
 
