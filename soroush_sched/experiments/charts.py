@@ -19,7 +19,7 @@ FORMATS = ("png", "svg", "pdf")
 MOST_TIMELINES = 6
 _DOTS_PER_INCH = 200
 _LEGEND_ROW_INCHES = 0.19
-_SPREAD = "Completion time over the time that the job takes alone: the median, and percentiles 10 to 90."
+_SPREAD = "Medians, and percentiles 10 to 90. Under 1, a job ran on a faster GPU than the reference one."
 
 
 class Chart(NamedTuple):

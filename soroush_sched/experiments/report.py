@@ -37,7 +37,8 @@ th { vertical-align: bottom; border-bottom-color: #888 }
 .warning { background: #fff6e0; border-left: 4px solid #e69f00; padding: .5em .8em }
 .charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 520px), 1fr)); gap: 2em;
   margin-top: 1.5em }
-figure { margin: 0; max-width: 800px; break-inside: avoid } img { width: 100% } figcaption, footer { color: #555; font-size: .9em }
+figure { margin: 0; max-width: 800px; break-inside: avoid } img { width: 100% }
+figcaption, footer { color: #555; font-size: .9em }
 footer { margin-top: 2em }
 </style>
 <h1>Scheduling report</h1>

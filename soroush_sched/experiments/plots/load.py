@@ -42,7 +42,12 @@ def against_load(
     table = table.assign(x=table[load].astype(float) if load else _place_by_name(ax, table))
     figures = table[[metric, f"{metric}_low", f"{metric}_high"]].set_axis(["mean", "low", "high"], axis=1) * scale
     table = pd.concat([table[["policy", "x", "status"]], figures], axis=1).sort_values("x", kind="stable")
-    lines = {str(name): _draw(ax, str(name), rows, bool(load)) for name, rows in table.groupby("policy", sort=False)}
+    # Each policy's marks are smaller than those under them, so that policies that coincide all stay visible.
+    sizes = np.linspace(10, 5, max(table["policy"].nunique(), 4)) if load else np.full(len(table), 7)
+    lines = {
+        str(name): _draw(ax, str(name), rows, bool(load), size)
+        for (name, rows), size in zip(table.groupby("policy", sort=False), sizes, strict=False)
+    }
     top = min(np.nanmax(table[["mean", "high"]].to_numpy()) * 1.05, table["mean"].max() * _HEADROOM)
     ax.set_ylim(0, top or 1)
     _mark_unfinished(ax, table[table["status"] != "done"])
@@ -68,11 +73,11 @@ def _place_by_name(ax: Axes, table: pd.DataFrame) -> np.ndarray:
     return np.asarray(position + 0.6 * ((policy + 0.5) / len(policies) - 0.5))
 
 
-def _draw(ax: Axes, policy: str, rows: pd.DataFrame, joined: bool) -> Line2D:
+def _draw(ax: Axes, policy: str, rows: pd.DataFrame, joined: bool, size: float) -> Line2D:
     own = style(policy) if joined else marks_only(style(policy))
     margin = rows["high"] - rows["mean"]
     ax.errorbar(rows["x"], rows["mean"], margin, fmt="none", ecolor=own["color"], elinewidth=1, capsize=3, alpha=0.45)
-    return ax.plot(rows["x"], rows["mean"], markersize=6, linewidth=1.8, **own)[0]
+    return ax.plot(rows["x"], rows["mean"], markersize=size, linewidth=1.8, **own)[0]
 
 
 def _mark_unfinished(ax: Axes, points: pd.DataFrame) -> None:

@@ -27,7 +27,7 @@ def slowdown(results: Results, by: str = "workers", *, ax: Axes | None = None) -
     if jobs[column].nunique() < 2:
         raise NothingToPlot(f"the finished jobs do not differ in {by}; group them by something else")
     group, labels = _groups(jobs[column].to_numpy(float) / unit)
-    ax, styles, lines = new_axes(ax, x_label, "Slowdown (× time alone)"), styles_of(named), {}
+    ax, styles, lines = new_axes(ax, x_label, "Slowdown (× the job's length)"), styles_of(named), {}
     for position, (name, own) in enumerate(jobs.assign(group=group).groupby("name", sort=False)):
         spread = own.groupby("group")["slowdown"].quantile(np.array([0.1, 0.5, 0.9])).unstack()
         x = spread.index + 0.7 * ((position + 0.5) / len(named) - 0.5)
@@ -48,4 +48,8 @@ def _groups(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
         tops = np.unique(np.quantile(values, np.arange(1, MOST_GROUPS + 1) / MOST_GROUPS, method="inverted_cdf"))
         group = np.searchsorted(tops, values)
     ends = [(values[group == index].min(), values[group == index].max()) for index in range(group.max() + 1)]
-    return group, ["–".join(dict.fromkeys(f"{float(f'{end:.3g}'):,g}" for end in pair)) for pair in ends]
+    return group, ["–".join(dict.fromkeys(map(_short, pair))) for pair in ends]
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
