@@ -1,0 +1,1 @@
+"""Benchmarks: each suite yields rows with a target and a measured figure."""
