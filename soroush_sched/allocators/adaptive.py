@@ -7,10 +7,11 @@ import numpy as np
 from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, Routes, span, usable_part
 from soroush_sched.allocators.options import check_number, check_whole
 from soroush_sched.allocators.waterfilling import Waterfiller
-from soroush_sched.jit import kernel
+from soroush_sched.jit import helper, kernel
 
 START_POWER = 7
 SMALLEST_SPLIT = 1e-9  # so that a route that has fallen out of use can come back
+TIE = 1e-9
 TRADE_STEP = 0.4  # all demands ask at once, so the whole step would overshoot
 
 
@@ -106,18 +107,28 @@ def _ask_for_better_routes(routes: Routes, weight: Floats, volume: Floats, edge_
         for route in span(routes.start, demand):
             used += rates[route]
             held += rates[route] * routes.utility[route]
-        if used < volume[demand] * (1 - 1e-9):
+        if used < volume[demand] * (1 - TIE):
             continue
-        better, within_reach = -1, held * (1 + 1e-9)
+        within_reach = held
         for route in span(routes.start, demand):
-            reach = routes.utility[route] * used
-            if reach > within_reach:
-                for hop in span(routes.hop_start, route):
-                    reach = min(reach, edge_level[routes.edge[hop]] * weight[demand])
-                if reach > within_reach:
-                    better, within_reach = route, reach
-        if better >= 0:
-            part = TRADE_STEP * (within_reach - held) / (routes.utility[better] * used - held)
-            for route in span(routes.start, demand):
-                rates[route] *= 1 - part
-            rates[better] += part * used
+            within_reach = max(within_reach, _reach(routes, route, used, weight[demand], edge_level))
+        if within_reach <= held * (1 + TIE):
+            continue
+        # Equally good routes are asked for evenly, so that their order does not matter.
+        ties, mean_utility, good_enough = 0, 0.0, within_reach * (1 - TIE / 2)
+        for route in span(routes.start, demand):
+            if _reach(routes, route, used, weight[demand], edge_level) >= good_enough:
+                ties, mean_utility = ties + 1, mean_utility + routes.utility[route]
+        part = TRADE_STEP * (within_reach - held) / (mean_utility / ties * used - held)
+        for route in span(routes.start, demand):
+            is_better = _reach(routes, route, used, weight[demand], edge_level) >= good_enough
+            rates[route] = rates[route] * (1 - part) + is_better * part * used / ties
+
+
+@helper
+def _reach(routes: Routes, route: int, volume: float, weight: float, edge_level: Floats) -> float:
+    """The utility that a demand could claim on this route alone."""
+    reach = routes.utility[route] * volume
+    for hop in span(routes.hop_start, route):
+        reach = min(reach, edge_level[routes.edge[hop]] * weight)
+    return float(reach)

@@ -81,6 +81,8 @@ def _run_round(
             speed = _speed(floor, rounds, number, partner, gpu_type, spans)
             seconds = _work(floor, clock, job, speed, entry.stays, fails_at)
             job.last_round, job.last_type, job.partner = clock.round, gpu_type, partner
+            if fails_at < clock.now + clock.round_length:  # it cannot stay, even if the server is soon back
+                job.last_type = -1
             job.cost += rounds.type_prices[gpu_type] * gang.gpus * gang.parts * seconds / (3600 * members)
             own = floor.classes[job.job_class]
             log[3] += 1
