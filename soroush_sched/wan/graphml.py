@@ -1,5 +1,7 @@
 """GraphML topologies, read with expat so that every complaint has a line and no entity is ever expanded."""
 
+import os
+import re
 import unicodedata
 import warnings
 from collections import Counter
@@ -84,6 +86,15 @@ def _names(nodes: dict[str, _Element]) -> list[str]:
     return names if len(set(names)) == len(names) else list(nodes)
 
 
+def _declared_encoding(path: str | Path) -> str | None:
+    """Only a legacy code page needs its declaration: Unicode shows in the bytes, even where it is misdeclared."""
+    declared = None
+    if os.path.isfile(path) and os.access(path, os.R_OK):  # a pipe can be read only once
+        with open(path, "rb") as file:
+            declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)""", file.read(200), re.IGNORECASE)
+    return declared[1].decode() if declared else None
+
+
 class _Document:
     """The nodes and edges of a file. Nested graphs are read as one."""
 
@@ -97,7 +108,7 @@ class _Document:
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = lambda text: self._text.append(text)
         parser.EntityDeclHandler = lambda *_: self._refuse("it declares an XML entity; write the text out in full")
-        text = unicodedata.normalize("NFC", read_text(path))
+        text = unicodedata.normalize("NFC", read_text(path, _declared_encoding(path)))
         self._lines_skipped = text[: len(text) - len(text.lstrip())].count("\n")
         try:
             parser.Parse(text.lstrip(), True)
@@ -137,4 +148,4 @@ class _Document:
             owner = self._open[-1]
             key = owner if tag == "default" else self._keys.get(element.required("key"))
             name = key.attributes.get("attr.name", key.attributes.get("id", "")) if key else element.attributes["key"]
-            owner.data[fold(name)] = "".join(self._text).strip()
+            owner.data[fold(name)] = " ".join("".join(self._text).split())

@@ -80,7 +80,8 @@ def read_traffic(path: str | Path, topology: Topology) -> tuple[Ints, Floats, Fl
     table = read_table(path, COLUMNS, required=("source", "target", "volume"))
     table.warn_of_other_columns(COLUMNS)
 
-    def find_node(name: str) -> int:
+    def find_node(cell: str) -> int:
+        name = cell if cell in topology.node_of else " ".join(cell.split())
         if name not in topology.node_of:
             raise ValueError(f"is not in the topology: {unknown_name('node', name, topology.names)}")
         return topology.node_of[name]

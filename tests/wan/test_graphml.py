@@ -35,6 +35,13 @@ def test_repeated_labels_are_told_apart_by_id(tmp_path):
     assert topology.node_of["2"] == topology.node_of["Zürich"] == 2
 
 
+@pytest.mark.parametrize("encoding", ["ISO-8859-2", "UTF-16"])
+def test_the_declared_encoding_is_used(tmp_path, encoding):
+    file = write_graphml(tmp_path / "t", [(0, 1, 1)], {0: "Łódź", 1: "Nowy\xa0Sącz"})
+    file.write_text(f'<?xml version="1.0" encoding="{encoding}"?>' + file.read_text("utf-8"), encoding)
+    assert read_topology(file).names == ["Łódź", "Nowy Sącz"]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
