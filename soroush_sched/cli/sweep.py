@@ -14,6 +14,7 @@ from soroush_sched.cli import run_options as flags
 from soroush_sched.cli.console import print_json, print_table, progress, records, tell
 from soroush_sched.cli.flag_file import load_flag_file
 from soroush_sched.cli.report import ReportFile, check_report_file, save_report
+from soroush_sched.cli.runs import note_assumptions
 from soroush_sched.cli.sweep_options import Grid, Loads
 from soroush_sched.errors import RunError
 
@@ -67,6 +68,7 @@ def sweep(
         running = replace(running, timeline_rows=TIMELINE_ROWS)
     grid = replace(grid, clusters=clusters, seeds=seeds)
     runs = plan_runs(grid.scenarios(workloads, mix, window, asdict(sharing) | asdict(running)), policies)
+    note_assumptions(any(run.modelled for run in runs), teams=False)
     with _showing_progress(out) as on_progress:
         finished = complete(runs, out, processes, scheduler, timeout, on_progress)
     _print_sweep(finished, json)

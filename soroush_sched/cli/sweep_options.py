@@ -101,13 +101,15 @@ class Grid:
         self, workloads: "Sequence[Load | Trace]", mix: JobMix, window: Window, options: dict[str, Any]
     ) -> "Iterator[tuple[str, Scenario]]":
         from soroush_sched.cluster.spec import read_cluster
-        from soroush_sched.simulator.simulate import make_scenario
+        from soroush_sched.simulator.simulate import ThroughputsLike, make_scenario
 
-        table = trace_options.load_throughputs(self.throughputs)
+        table: ThroughputsLike = self.throughputs
         for name in self.clusters or ():
             cluster = read_cluster(name, self.gpus_per_server)
             for source, seed in product(workloads, self.seeds or ()):
                 workload = mix.workload(*source, seed, cluster) if isinstance(source, tuple) else source
                 jobs = source[1] if isinstance(source, tuple) else len(source.jobs)
                 own = {"seed": seed, "window": window.over(jobs)}
-                yield name, make_scenario(workload, cluster, table, self.events, options | own)
+                scenario = make_scenario(workload, cluster, table, self.events, options | own)
+                table = scenario.table  # read once
+                yield name, scenario

@@ -89,12 +89,17 @@ def _comparison_blocks(results: dict[str, Result]) -> Iterator[Block]:
     yield _tag("h2", "Summary")
     yield _table(result_cells(results))
     yield from (_tag("p", note) for note in skipped_notes(results))
-    if any(result.config["throughputs"]["modelled"] for result in results.values()):
+    if any(map(_used_the_model, results.values())):
         yield _tag("p", MODEL_NOTE, "warning")
     if len({repr(result.config["workload"] | {"trace": ""}) for result in results.values()}) > 1:
         yield _tag("p", "These results are on different workloads; see the configuration below.", "warning")
     yield [*(load_charts(results) if form_a_grid(results) else ()), *result_charts(results)]
     yield from _settings_blocks(results)
+
+
+def _used_the_model(result: Result) -> bool:
+    """A job without a type has its own duration, and takes nothing from the throughputs."""
+    return bool(result.config["throughputs"]["modelled"] and (result.jobs["job_type"] != "").any())
 
 
 def _settings_blocks(results: dict[str, Result]) -> Iterator[Block]:

@@ -49,6 +49,12 @@ def test_plots_without_data_are_left_out(tmp_path):
     assert page.plots == ["Completion times", "Fairness against solve time", "Utilization: gpu"]
 
 
+def test_jobs_with_their_own_durations_are_not_called_modelled(tmp_path):
+    jobs = pd.DataFrame({"arrival": [0], "duration": [600]})
+    page = Page([ss.simulate(jobs, "1:0:0", "fifo"), ss.sweep(jobs, "1:0:0", "fifo", seeds=[0])], tmp_path)
+    assert "not measured" not in page.text
+
+
 def test_a_sweep_in_which_nothing_finished_says_why(tmp_path):
     page = Page(ss.sweep(ss.Workload(10), "1:0:0", "fifo", seeds=[0], window=(0, 300)), tmp_path)
     assert "the cluster is overloaded" in page.text

@@ -42,6 +42,7 @@ class Run:
     labels: dict[str, Any]
     inputs: Inputs
     policy: PortablePolicy
+    modelled: bool  # some job takes its speed from modelled throughputs
 
 
 def simulate_run(run: Run) -> Result:
@@ -58,8 +59,10 @@ def plan_runs(scenarios: Iterable[tuple[str, Scenario]], policies: Sequence[Poli
         prepare_runs(scenario, policies)
         config = describe(scenario)
         inputs = Inputs(scenario.workload, scenario.cluster, scenario.table, scenario.events, scenario.settings)
+        modelled = scenario.table.modelled and bool(scenario.classes.counts_steps.any())
         for policy in portable:
-            runs.append(Run(_key(config, policy), run_labels(config, cluster_name, policy.name), inputs, policy))
+            labels = run_labels(config, cluster_name, policy.name)
+            runs.append(Run(_key(config, policy), labels, inputs, policy, modelled))
     for (cluster, workload, seed), count in Counter(_place(run.labels) for run in runs).items():
         if count > len(policies):
             raise InputError(f"{workload} on {cluster} with seed {seed} comes twice; list each only once")

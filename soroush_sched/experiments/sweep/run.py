@@ -89,7 +89,7 @@ def complete(
         waiting.values(), key=lambda run: (-(run.labels["jobs_per_hour"] or 0), -(run.labels["num_jobs"] or 0))
     )
     outcomes = run_tasks(grid.simulate_run, tasks, processes=processes, scheduler=scheduler, timeout=timeout)
-    start_folder(folder, [run.labels | {"key": run.key} for run in runs], runs[0].inputs.table.modelled)
+    start_folder(folder, [run.labels | {"key": run.key} for run in runs], any(run.modelled for run in runs))
     report = on_progress or (lambda _: None)
     report(Counter(statuses.values()))
     with closing(outcomes):
