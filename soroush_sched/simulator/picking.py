@@ -7,7 +7,11 @@ from soroush_sched.simulator.placement import clear, gang_of, keep, place
 from soroush_sched.simulator.state import Floor, Records, Rounds, Scratch
 
 STARVED_ROUNDS = 10
-"""A job that has been owed this many rounds since it last ran goes to the front of the queue."""
+"""A job that lags this many rounds behind its share goes to the front of the queue.
+
+Each policy call resets the time received, so without this a small share may never come to the front.
+Policies that do not backfill keep their own order.
+"""
 
 
 @helper
@@ -42,7 +46,7 @@ def _line_up(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu
         if candidate < len(rounds.entries):
             claim = rounds.claims[candidate, gpu_type]
             priority, deficit, share = claim.share / claim.received, claim.deficit, claim.share
-            if floor.jobs[job].owed_since_run >= STARVED_ROUNDS * clock.round_length:
+            if clock.backfills and floor.jobs[job].lag >= STARVED_ROUNDS * clock.round_length:
                 priority *= 1e12
         if rounds.speed[floor.jobs[job].job_class, gpu_type] > 0 and (share > 0 or (backfills and other < 0)):
             keys[candidate, 0], keys[candidate, 1], keys[candidate, 2] = priority, deficit, share

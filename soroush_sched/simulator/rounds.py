@@ -101,7 +101,10 @@ def _run_round(
                 if job.left > 0 or job.last_round == clock.round:
                     owed = entry.share * (length if job.left > 0 else job.finish - clock.now)
                     job.owed_seconds += owed
-                    job.owed_since_run = 0.0 if job.last_round == clock.round else job.owed_since_run + owed
+                    job.lag += owed
+                    if job.last_round == clock.round:
+                        # Gangs are passed over again and again, so their lag is repaid instead of forgiven.
+                        job.lag = max(job.lag - length, 0.0) if floor.classes[job.job_class].parts > 1 else 0.0
     log[1] = length
     clock.now += length
 

@@ -17,7 +17,7 @@ def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype:
 
 
 JOB = _record(
-    floats="arrival left done start finish run_seconds owed_seconds owed_since_run cost lost_steps",
+    floats="arrival left done start finish run_seconds owed_seconds lag cost lost_steps",
     # `first_seat` indexes `seats`, which holds the server of each of the job's parts.
     ints="job_class first_seat shared_gpu last_round last_type partner picked_round preemptions first_segment segments",
     flags="measured",

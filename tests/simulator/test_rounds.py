@@ -95,9 +95,10 @@ def test_allowed_gpu_types_and_relative_speeds():
 
 
 def test_a_large_job_does_not_starve_behind_a_stream_of_small_ones():
-    small = [(arrival, 2500, 1) for arrival in range(0, 400_000, 300)]
-    result = ss.simulate(jobs((0, 1000, 8), *small), "x=8")
-    assert result.jobs["finish"].iloc[0] < 400_000
+    """Its share is 1/41, and each arrival resets the priorities before so small a share would come first."""
+    crowd, trickle = [(0, 1e7, 1)] * 40, [(arrival, 1, 1) for arrival in range(0, 3_000_000, 2000)]
+    large = ss.simulate(jobs(*crowd, (0, 36_000, 8), *trickle), "x=8", window=(40, 41)).jobs.iloc[40]
+    assert large["finish"] < 1.2 * 41 * 36_000
 
 
 def test_a_failure_loses_the_rounds_work():
