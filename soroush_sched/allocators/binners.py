@@ -16,7 +16,7 @@ from soroush_sched.allocators.options import check_number, check_whole
 from soroush_sched.errors import InputError
 
 SMALLEST_BIN_WEIGHT = 1e-6  # a smaller one would drown in the solver's tolerance
-MOST_BINS = 2000
+DEFAULT_BINS, MOST_BINS = 16, 2000
 SAME_LEVEL = 1e-7
 LEVEL_DOUBT = 0.3  # how far under its fair level AW may leave a demand
 
@@ -30,6 +30,7 @@ class Estimate(NamedTuple):
     level: Floats
     ceiling_level: Floats
     cost: Floats  # the part of the graph that the class takes, at that level
+    class_size: Floats
 
 
 def geometric_binner(
@@ -42,13 +43,13 @@ def geometric_binner(
 
 
 def multi_bin_binner(
-    graph: Graph, *, bins: int = 16, epsilon: float | None = None, solver: str | None = None
+    graph: Graph, *, bins: int = DEFAULT_BINS, epsilon: float | None = None, solver: str | None = None
 ) -> Floats:
     """Equation 13: GB's LP, with boundaries that put about as many of AW's levels in each bin."""
     check_whole("bins", bins, 1)
     guess = estimate(graph)
     cuts = np.arange(1, min(bins, MOST_BINS)) / min(bins, MOST_BINS)
-    tops = np.quantile(guess.level, cuts, weights=graph.count[guess.routed], method="inverted_cdf")
+    tops = np.quantile(guess.level, cuts, weights=guess.class_size, method="inverted_cdf")
     distinct = np.diff(np.log(tops), append=np.inf) > SAME_LEVEL
     return _fill_bins(graph, guess, tops[distinct], epsilon, solver)
 
@@ -56,7 +57,7 @@ def multi_bin_binner(
 def equi_depth_binner(
     graph: Graph,
     *,
-    bins: int = 16,
+    bins: int = DEFAULT_BINS,
     slack: float = 0.0,
     epsilon: float | None = None,
     solver: str | None = None,
@@ -68,11 +69,11 @@ def equi_depth_binner(
     check_whole("bins", bins, 1)
     check_number("slack", slack, 0.0)
     guess = estimate(graph)
-    bin_of = _equi_depth_bins(graph, guess, bins)
+    bin_of = equi_depth_bins(guess, bins)
     last = int(bin_of.max())
     program = FeasibleProgram(graph, guess.utility, solver)
     earning = np.zeros(len(graph.weight))
-    earning[guess.routed] = guess.cost * _bin_weights(last + 1, epsilon)[bin_of]
+    earning[guess.routed] = guess.cost * bin_weights(last + 1, epsilon)[bin_of]
     program.objective[program.route_columns] = earning[graph.route_demand]
 
     tops = np.zeros(last + 1)  # each boundary is a multiple of its estimate
@@ -108,8 +109,10 @@ def estimate(graph: Graph) -> Estimate:
     footprint = sum_by(graph.hop_route, routes.usage * graph.edge_scale[routes.edge], len(rates))
     cost = (graph.per_demand(footprint * rates) * graph.count)[routed]
     cost = np.where(cost > 0, cost / max(cost.max(), 1e-300), 1.0)
-    weight = graph.weight[routed]
-    return Estimate(routed, rates, utility, utility[routed] / weight, graph.ceilings()[routed] / weight, cost)
+    weight, class_size = graph.weight[routed], graph.count[routed]
+    return Estimate(
+        routed, rates, utility, utility[routed] / weight, graph.ceilings()[routed] / weight, cost, class_size
+    )
 
 
 def geometric_boundaries(guess: Estimate, alpha: float) -> Floats:
@@ -135,19 +138,19 @@ def _fill_bins(graph: Graph, guess: Estimate, boundaries: Floats, epsilon: float
     demand = owners(start)
     bin_of = np.arange(len(demand)) - start[demand]
     width = np.diff(boundaries, prepend=0.0, append=np.inf)[bin_of] / guess.level[demand]
-    earning = guess.cost[demand] * _bin_weights(len(boundaries) + 1, epsilon)[bin_of]
+    earning = guess.cost[demand] * bin_weights(len(boundaries) + 1, epsilon)[bin_of]
     program.add_terms(rows[demand], program.add_columns(len(demand), earning, 0.0, width), -1.0)
     return program.rates(program.solve_once().values)
 
 
-def _bin_weights(bins: int, epsilon: float | None) -> Floats:
+def bin_weights(bins: int, epsilon: float | None = None) -> Floats:
     if epsilon is None:
         epsilon = max(0.01, SMALLEST_BIN_WEIGHT ** (1 / max(bins - 1, 1)))
     check_number("epsilon", epsilon, 0.0, 1.0, strict=True)
     return np.asarray(epsilon ** np.arange(bins) * 1e3)
 
 
-def _equi_depth_bins(graph: Graph, guess: Estimate, bins: int) -> Ints:
+def equi_depth_bins(guess: Estimate, bins: int) -> Ints:
     """Each demand's bin, numbered without gaps.
 
     A ceiling inside a bin caps every earlier bin. So demands that may well reach their ceilings go by
@@ -158,7 +161,7 @@ def _equi_depth_bins(graph: Graph, guess: Estimate, bins: int) -> Ints:
     rank = np.empty(len(order), np.int64)
     rank[order] = starts(np.diff(np.log(level[order])) > SAME_LEVEL)
     order = np.lexsort((guess.ceiling_level, rank))
-    count = graph.count[guess.routed][order]
+    count = guess.class_size[order]
     bin_of = np.empty(len(order), np.int64)
     bin_of[order] = np.unique(
         ((np.cumsum(count) - count / 2) / count.sum() * bins).astype(np.int64), return_inverse=True

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, repeat
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from soroush_sched.allocators.coupling import Coupling
-from soroush_sched.allocators.graph import Graph, Ints, Routes, usable_part
+from soroush_sched.allocators.graph import Graph, Ints, Routes, starts, take_ranges, usable_part
 from soroush_sched.errors import InputError, unknown_name
 
 SMALLEST, LARGEST = 1e-50, 1e50  # so that products of a few of them neither overflow nor vanish
@@ -89,9 +90,8 @@ class _Builder:
         self._weight: list[float] = []
         self._volume: list[float] = []
         self._utility: list[float] = []
-        self._edge: list[int] = []
         self._usage: list[float] = []
-        self._start, self._hop_start = [0], [0]
+        self._start = [0]
 
     def add_demand(self, position: int, demand: Mapping[str, Any]) -> None:
         name = str(_mapping(demand, f"demand {position}").get("name", position))
@@ -101,23 +101,23 @@ class _Builder:
             raise InputError(f"two demands are named {name!r}; give each its own name")
         self._volume.append(_number(demand.get("volume"), f"the volume of {where}", unlimited=True))
         self._weight.append(_number(demand.get("weight", 1), f"the weight of {where}", positive=True))
-        usage = _mapping(demand.get("usage", {}), f"the usage of {where}")
-        _check_names(usage, self._edges, "resource", where)
-        usage = {edge: _number(value, f"the usage of {edge!r} by {where}") for edge, value in usage.items()}
-        utilities = _mapping(demand.get("paths"), f"`paths` of {where}")
-        _check_names(utilities, self._paths, "path", where)
-        for path, utility in utilities.items():
-            self._utility.append(_number(utility, f"the utility of path {path!r} for {where}"))
-            self.path.append(self._paths[path])
-            self._edge += [self._edges[resource] for resource in self._path_resources[path]]
-            self._usage += [usage.get(resource, 1.0) for resource in self._path_resources[path]]
-            self._hop_start.append(len(self._edge))
+        usage = _numbers(demand.get("usage", {}), self._edges, "resource", f"the usage of {where}")
+        utilities = _numbers(demand.get("paths"), self._paths, "path", f"`paths` of {where}")
+        self._utility += utilities.values()
+        self.path += map(self._paths.__getitem__, utilities)
+        crossed = chain.from_iterable(map(self._path_resources.__getitem__, utilities))
+        self._usage += map(usage.get, crossed, repeat(1.0))
         self._start.append(len(self._utility))
 
     def graph(self, constraints: Sequence[Mapping[str, Any]]) -> Graph:
-        start, hop_start, edge = (np.array(part, np.int64) for part in (self._start, self._hop_start, self._edge))
-        routes = Routes(start, np.array(self._utility), hop_start, edge, np.array(self._usage))
-        capacity, weight, volume = (np.array(part) for part in (self._capacity, self._weight, self._volume))
+        path_start = starts(np.array([len(path) for path in self._path_resources.values()], np.int64))
+        path_edges = np.array([self._edges[name] for path in self._path_resources.values() for name in path], np.int64)
+        hop_start, hops = take_ranges(path_start, np.array(self.path, np.int64))
+        capacity, weight, volume, utility, usage = (
+            np.array(part, np.float64)
+            for part in (self._capacity, self._weight, self._volume, self._utility, self._usage)
+        )
+        routes = Routes(np.array(self._start, np.int64), utility, hop_start, path_edges[hops], usage)
         coupling = self._coupling(constraints) if constraints else None
         return Graph(capacity, weight, volume, np.ones(len(weight)), routes, coupling)
 
@@ -137,7 +137,7 @@ class _Builder:
         row_of, route_of = np.array(list(terms), np.int64).reshape(-1, 2).T
         is_equality = np.array(["equals" in constraint for constraint in constraints])
         coefficients = np.array(list(terms.values()))
-        return Coupling(row_of, route_of, coefficients, np.array(bounds), is_equality, np.array(self._utility))
+        return Coupling(row_of, route_of, coefficients, np.array(bounds), is_equality, np.array(self._utility, float))
 
     def _term(self, term: Any, where: str) -> tuple[int, float]:
         if len(_sequence(term, f"a term of {where}")) != 3 or not isinstance(term[2], Real):
@@ -160,6 +160,18 @@ def _number(value: Any, what: str, positive: bool = False, unlimited: bool = Fal
         allowed = "a positive number" if positive else "0 or a positive number"
         raise InputError(f"{what} is {value!r}; give {allowed}, between {SMALLEST:g} and {LARGEST:g}")
     return float(value)
+
+
+def _numbers(given: Any, known: Mapping[str, int], kind: str, what: str) -> Mapping[str, float]:
+    """A mapping from known names to valid numbers. The usual case is told without a call for each number."""
+    if not _mapping(given, what).keys() <= known.keys():
+        _check_names(given, known, kind, what)
+    values = given.values()
+    plain = given and set(map(type, values)) <= {int, float, np.float64}
+    if not (plain and min(values) >= SMALLEST and sum(values) <= LARGEST):  # a NaN fails the sum
+        for name, value in given.items():
+            _number(value, f"{name!r} in {what}")
+    return dict(given)
 
 
 def _mapping(value: Any, what: str) -> Mapping[str, Any]:

@@ -27,6 +27,7 @@ COMMANDS = (
     "solve",
     "wan",
     "choose",
+    "bench",
 )
 BAD_INPUT, RUN_FAILED = 2, 1
 
