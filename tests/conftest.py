@@ -1,7 +1,10 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
+
+from soroush_sched.cli import main
 
 ROOT = Path(__file__).parent.parent
 
@@ -22,3 +25,16 @@ def pytest_runtest_makereport(item):
         report.outcome = "failed"
         report.longrepr = f"a reference test may not skip here: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder. Returns the exit code, standard output and standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stopped:
+            main(shlex.split(line))
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

@@ -1,15 +1,19 @@
 """Multi-path waterfilling (§3.2): the approximate waterfiller, and the adaptive one (AW)."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats, Graph, Ints, Routes, span, usable_part
+from soroush_sched.allocators.coupled_filling import waterfill_coupled
+from soroush_sched.allocators.graph import Floats, Graph, Routes, span
 from soroush_sched.allocators.options import check_number, check_whole
 from soroush_sched.allocators.waterfilling import Waterfiller
 from soroush_sched.jit import helper, kernel
 
-START_POWER = 7
+START_POWER = 5
+SHARPEN_AFTER = (2, 4, 6)  # iterations, counted from 0
+SETTLING = 2  # iterations that must remain, to even out the levels again
 SMALLEST_SPLIT = 1e-9  # so that a route that has fallen out of use can come back
 TIE = 1e-9
 TRADE_STEP = 0.4  # all demands ask at once, so the whole step would overshoot
@@ -23,20 +27,14 @@ def approximate_waterfill(graph: Graph, *, algorithm: int = 2) -> Floats:
 def adaptive_waterfill(graph: Graph, *, iterations: int = 10, tolerance: float = 1e-4, algorithm: int = 1) -> Floats:
     """Waterfill, split each demand's weight as its utility came out, and repeat until no split moves.
 
-    With equal utilities the first split is even, as in the paper. Otherwise it leans hard towards the better
-    routes, because the iterations learn which edges are crowded but not which routes are slow.
-
-    Waterfilling cannot see affine constraints, so there it is a heuristic: each iteration moves the split
-    towards rates that obey them, and what is cut back at the end goes to the unconstrained routes.
+    With equal utilities this is the paper's algorithm. Its iterations learn which edges are crowded but not which
+    routes are slow, so otherwise the split starts out leaning towards better routes and is sharpened on the way.
     """
     check_whole("iterations", iterations, 1)
     check_number("tolerance", tolerance, 0.0)
     check_whole("algorithm", algorithm, 1, 2)
-    rates = _iterate(graph, iterations, tolerance, algorithm)
-    if graph.coupling is not None:
-        rest, kept = _what_is_left(graph, graph.coupling.route, rates)
-        rates[kept] += _iterate(rest, iterations, tolerance, algorithm)
-    return rates
+    iterate = partial(_iterate, iterations=iterations, tolerance=tolerance, algorithm=algorithm)
+    return iterate(graph) if graph.coupling is None else waterfill_coupled(graph, graph.coupling, iterate)
 
 
 def estimate_utilities(graph: Graph) -> Floats:
@@ -45,39 +43,46 @@ def estimate_utilities(graph: Graph) -> Floats:
 
 
 def _iterate(graph: Graph, iterations: int, tolerance: float, algorithm: int) -> Floats:
-    filler, routes, coupling = Waterfiller(graph), graph.routes, graph.coupling
+    filler, routes = Waterfiller(graph), graph.routes
     fill = filler.fill if algorithm == 1 else filler.fill_in_first_order
     split, pace, wishes = np.zeros((3, len(routes.utility)))
-    _first_wishes(routes, routes.utility if coupling is None else coupling.appeal, wishes)
+    _first_wishes(routes, wishes)
     _resplit(routes, graph.weight, wishes, split, pace)
-    for _ in range(iterations):
+    for iteration in range(iterations):
         rates = fill(pace)
         np.copyto(wishes, rates)
         _ask_for_better_routes(routes, graph.weight, graph.volume, filler.edge_level, wishes)
-        if coupling is not None:
-            wishes = np.sqrt(wishes * coupling.enforce(wishes))  # half of the way, or no match would grow
+        if iteration in SHARPEN_AFTER and iteration + SETTLING < iterations:
+            _sharpen(routes, wishes)
         if _resplit(routes, graph.weight, wishes, split, pace) <= tolerance:
             break
-    return rates if coupling is None else coupling.enforce(rates)
-
-
-def _what_is_left(graph: Graph, coupled_routes: Ints, rates: Floats) -> tuple[Graph, Flags]:
-    """The capacity and volume that `rates` leave, for the routes that no affine constraint mentions."""
-    utility = graph.routes.utility.copy()
-    utility[coupled_routes] = 0.0
-    capacity = graph.capacity * np.maximum(1 - graph.loads(rates), 0.0)
-    volume = np.maximum(graph.volume - graph.per_demand(rates), 0.0)
-    return usable_part(Graph(capacity, graph.weight, volume, graph.count, graph.routes._replace(utility=utility)))
+    return rates
 
 
 @kernel
-def _first_wishes(routes: Routes, merit: Floats, rates: Floats) -> None:
+def _first_wishes(routes: Routes, rates: Floats) -> None:
     for demand in range(len(routes.start) - 1):
         best = 0.0
         for route in span(routes.start, demand):
-            best = max(best, merit[route])
+            best = max(best, routes.utility[route])
         for route in span(routes.start, demand):
-            rates[route] = (merit[route] / best) ** START_POWER / routes.utility[route]
+            rates[route] = (routes.utility[route] / best) ** START_POWER / routes.utility[route]
+
+
+@kernel
+def _sharpen(routes: Routes, wishes: Floats) -> None:
+    """Raise the split to the power 1.5, for each demand whose routes differ in utility.
+
+    By now the split reflects both how good a route is and how crowded, which is comparative advantage.
+    Starting as sharp would leave the iterations too far to go.
+    """
+    for demand in range(len(routes.start) - 1):
+        best, worst = 0.0, np.inf
+        for route in span(routes.start, demand):
+            best, worst = max(best, routes.utility[route]), min(worst, routes.utility[route])
+        if best > worst:
+            for route in span(routes.start, demand):
+                wishes[route] *= np.sqrt(wishes[route] * routes.utility[route])
 
 
 @kernel

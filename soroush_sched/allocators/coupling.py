@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from soroush_sched.allocators.exchange import Offers
 from soroush_sched.allocators.graph import Flags, Floats, Ints, starts, sum_by
 
 TOLERANCE = 1e-11
@@ -22,7 +23,7 @@ class Coupling:
     coefficient: Floats
     bound: Floats
     is_equality: Flags
-    appeal: Floats  # by route: waterfilling starts as if the route's utility were this
+    offers: Offers | None = None  # ways to raise coupled routes that keep every row, if the builder knows some
 
     def take(self, keep: Flags) -> "Coupling":
         """The same rows, once only the routes marked in `keep` exist."""
@@ -33,7 +34,7 @@ class Coupling:
             row=self.row[terms],
             route=route,
             coefficient=self.coefficient[terms],
-            appeal=self.appeal[keep],
+            offers=None,
         )
 
     def enforce(self, rates: Floats) -> Floats:

@@ -137,7 +137,7 @@ class _Builder:
         row_of, route_of = np.array(list(terms), np.int64).reshape(-1, 2).T
         is_equality = np.array(["equals" in constraint for constraint in constraints])
         coefficients = np.array(list(terms.values()))
-        return Coupling(row_of, route_of, coefficients, np.array(bounds), is_equality, np.array(self._utility, float))
+        return Coupling(row_of, route_of, coefficients, np.array(bounds), is_equality)
 
     def _term(self, term: Any, where: str) -> tuple[int, float]:
         if len(_sequence(term, f"a term of {where}")) != 3 or not isinstance(term[2], Real):

@@ -141,6 +141,10 @@ class Running:
         float | None,
         flag(_ROUNDS, "Seconds. By default 360.", "--round-length", "--interval", "--time-per-iteration", "-i"),
     ] = None
+    round_order: Annotated[
+        str | None,
+        flag(_ROUNDS, "priority, as in Gavel, or owed, the default with teams, for tiny shares.", "--round-order"),
+    ] = None
     policy_interval: Annotated[
         float | None, flag(_ROUNDS, "The least seconds between policy calls. By default 1920.", "--policy-interval")
     ] = None

@@ -111,7 +111,7 @@ class JobClasses:
     def describe(self, job: int) -> str:
         own = self.of_job[job]
         gpus, cpus, memory = self.need[own]
-        text = f"{gpus:g} GPUs"
+        text = f"{gpus:g} GPU{'s' * bool(gpus != 1)}"
         if np.isfinite(self._pools.size[:, 1:]).any():
             text += f", {cpus:g} CPUs and {memory:g} GiB" + " (modelled)" * bool(self.has_modelled_needs[own])
         return text + (f" on {'|'.join(sorted(self._allowed_names[own]))}" if self._allowed_names[own] else "")

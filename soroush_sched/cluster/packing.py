@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from soroush_sched.allocators.coupling import Coupling
+from soroush_sched.allocators.exchange import Offers
 from soroush_sched.allocators.graph import Floats, Ints, owners, starts, sum_by, take_ranges
 from soroush_sched.cluster.demands import Demands, PairSpeeds, Shares
 from soroush_sched.cluster.pool_graph import PoolGraph
@@ -63,9 +64,13 @@ class PackedGraph(PoolGraph):
         meeting = np.ravel_multi_index((np.minimum(own, partner), np.maximum(own, partner), pool), gains.shape)
         keys, self._meeting = np.unique(meeting, return_inverse=True)
         self._meeting_pool, self._side = keys % gains.shape[2], np.sign(partner - own)
-        appeal = graph.routes.utility.copy()
-        appeal[self._paired_routes] = demands.throughput[row, pool] * gains[own, partner, pool]
-        self.graph = replace(graph, coupling=self._coupling(appeal))
+        plain_route = np.zeros(demands.throughput.shape, np.int64)
+        plain_route[self._row, self._pool] = entry_route[: len(self._row)]
+        rank = np.argsort(np.argsort(-gains.ravel()[keys], kind="stable"))[self._meeting]
+        best_first = np.argsort(rank, kind="stable")
+        listed = (self._paired_routes, self._side, plain_route[row, pool])
+        offers = Offers(starts(np.bincount(rank)), *(column[best_first] for column in listed))
+        self.graph = replace(graph, coupling=self._coupling(offers))
 
     def _useful_pairings(self, kind: Ints, gains: Floats) -> tuple[Ints, Ints, Ints]:
         """Row, partner's kind and pool. With a gain of 1 or less, taking turns does as well as sharing."""
@@ -78,7 +83,7 @@ class PackedGraph(PoolGraph):
         row, partner, pool = np.nonzero(can_share[:, None, :] & (others > 0) & (gains > 1)[kind])
         return row, partner, pool
 
-    def _coupling(self, appeal: Floats) -> Coupling:
+    def _coupling(self, offers: Offers) -> Coupling:
         meetings, count = len(self._meeting_pool), self.demands.count[self._paired_row]
         across = np.flatnonzero(self._side)
         # No job is its own partner, so within a kind it needs as much time from others as it takes. Asking
@@ -98,7 +103,7 @@ class PackedGraph(PoolGraph):
             coefficient=np.concatenate([(self._side * count)[across], np.where(offset == 0, 1.0, -count[member])]),
             bound=np.zeros(meetings + len(lone)),
             is_equality=np.arange(meetings + len(lone)) < meetings,
-            appeal=appeal,
+            offers=offers,
         )
 
     def shares(self, rates: Floats, job_row: Ints | None = None) -> Shares:

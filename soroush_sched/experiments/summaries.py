@@ -56,8 +56,8 @@ def skipped_notes(results: "Mapping[str, Result]") -> list[str]:
         for name, result in results.items()
     }
     if len(set(reasons.values())) == 1:
-        return [f"Not completed: {text}" for text in set(reasons.values()) if text]
-    return [f"Not completed under {name}: {text}" for name, text in reasons.items() if text]
+        return [f"Left out: {text}" for text in set(reasons.values()) if text]
+    return [f"Left out under {name}: {text}" for name, text in reasons.items() if text]
 
 
 def sweep_cells(table: "pd.DataFrame") -> Cells:

@@ -46,6 +46,9 @@ def _line_up(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu
         if candidate < len(rounds.entries):
             claim = rounds.claims[candidate, gpu_type]
             priority, deficit, share = claim.share / claim.received, claim.deficit, claim.share
+            if clock.most_owed_first:
+                owed = share * (clock.now + clock.round_length - clock.installed_at)
+                priority, deficit = 1.0 if share > 0 else 0.0, deficit + owed - claim.received + clock.round_length / 2
             if clock.backfills and floor.jobs[job].lag >= STARVED_ROUNDS * clock.round_length:
                 priority *= 1e12
         if rounds.speed[floor.jobs[job].job_class, gpu_type] > 0 and (share > 0 or (backfills and other < 0)):

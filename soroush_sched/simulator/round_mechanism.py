@@ -22,6 +22,7 @@ from soroush_sched.simulator.state import (
     Stop,
 )
 
+REMEMBERED_ROUNDS = 3
 PAIR_KEY = 2**31  # above any job's number
 
 
@@ -33,7 +34,7 @@ class RoundMechanism(Mechanism):
         self._entries = np.zeros(0, ENTRY)
         self._claims = np.zeros((0, len(scenario.pools.gpu_types)), CLAIM)
         self._keys: Ints = np.zeros(0, np.int64)
-        self._installed_at = 0.0
+        self.clock["most_owed_first"] = scenario.round_order == "owed"
         self._seats: Ints = np.zeros(0, np.int64)
 
     def advance(self) -> Stop:
@@ -87,7 +88,9 @@ class RoundMechanism(Mechanism):
         super().install(snapshot, shares)
         pools, jobs, now = self.scenario.pools, snapshot.job_numbers, float(self.clock["now"])
         half_round, old = self.scenario.settings.round_length / 2, self._claims
-        deficit = old["deficit"] + (old["share"] * (now - self._installed_at) - (old["received"] - half_round))
+        deficit = old["deficit"] + (old["share"] * (now - self.clock["installed_at"]) - (old["received"] - half_round))
+        if self.clock["most_owed_first"]:  # or time taken while GPUs were idle would be held against a job for ever
+            deficit = np.clip(deficit, -REMEMBERED_ROUNDS * 2 * half_round, REMEMBERED_ROUNDS * 2 * half_round)
 
         by_pool, keys = shares.alone, jobs
         entries = np.zeros(len(jobs) + len(shares.pairs), ENTRY)
@@ -113,7 +116,7 @@ class RoundMechanism(Mechanism):
             order = np.argsort(self._keys, kind="stable")
             before = order[np.searchsorted(self._keys, keys, sorter=order) % len(order)]
             claims["deficit"] = deficit[before] * (self._keys[before] == keys)[:, None]
-        self._entries, self._claims, self._keys, self._installed_at = entries, claims, keys, now
+        self._entries, self._claims, self._keys, self.clock["installed_at"] = entries, claims, keys, now
 
     def start_log_block(self) -> None:
         super().start_log_block()

@@ -52,6 +52,8 @@ class Scenario:
         self._load(self._first_trace())
         self.classes.warn_of_assumptions()
         self.teams = self._teams()
+        # Teams make some shares tiny, and Gavel's order never gets to those.
+        self.round_order = settings.round_order or ("priority" if self.teams is None else "owed")
 
     def extend(self) -> None:
         assert isinstance(self.workload, Workload)
@@ -101,7 +103,7 @@ class Scenario:
                 raise InputError(
                     f"{trace.source}: {(~runnable).sum():,} of {len(jobs):,} jobs can never run. The first, "
                     f"{jobs['job_id'].iloc[first]!r}, needs {classes.describe(first)} and is {obstacles[first]}; "
-                    "use a larger cluster, or leave such jobs out with --skip-unrunnable"
+                    "use a cluster that has room for it, or leave such jobs out with --skip-unrunnable"
                 )
             jobs, measured = jobs[runnable].reset_index(drop=True), measured[runnable]
             classes = JobClasses(jobs, self._speeds, self.pools, self.settings.spanning_slowdown)

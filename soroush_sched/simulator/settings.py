@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from soroush_sched.allocators.options import check_number, check_whole
 from soroush_sched.cluster.demands import Weighting
@@ -20,6 +20,7 @@ class Settings:
     seed: int = 0
     window: tuple[int, int] | None = None
     round_length: float = 360.0
+    round_order: Literal["priority", "owed"] | None = None
     policy_interval: float = 1920.0
     allocation_delay: float = 0.0
     preemption_overhead: float = 0.0
@@ -52,6 +53,8 @@ class Settings:
         self._check_numbers()
         if self.weights not in ("throughput", "drf"):
             raise InputError(unknown_name("choice of weights", self.weights, ("throughput", "drf")))
+        if self.round_order not in (None, "priority", "owed"):
+            raise InputError(unknown_name("round order", self.round_order, ("priority", "owed")))
         if self.ideal and (self.allocation_delay or self.preemption_overhead):
             raise InputError("an ideal run has no rounds, so no allocation delay or preemption overhead; drop one")
         if self.solver is not None:

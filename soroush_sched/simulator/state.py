@@ -37,9 +37,9 @@ CLAIM = _record(floats="share received deficit", ints="pool")
 SEGMENT = _record(floats="start end gpus cpus memory", ints="job server")
 
 CLOCK = _record(
-    floats="now last_call wake round_length policy_interval preemption_overhead",
+    floats="now last_call installed_at wake round_length policy_interval preemption_overhead",
     ints="round admitted known active unfinished logged segments",
-    flags="changed may_call backfills endless timeline_full",
+    flags="changed may_call backfills most_owed_first endless timeline_full",
 )
 """Jobs below `known` have been through the policy, and those below `admitted` have arrived."""
 

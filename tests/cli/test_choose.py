@@ -2,22 +2,14 @@ import json
 
 import pytest
 
-from soroush_sched.cli import main
 from tests.problems import random_problem
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(tmp_path, command):
     for seed in (2, 3):
         (tmp_path / f"{seed}.json").write_text(json.dumps(random_problem(seed, 20)))
-
-    def run(arguments):
-        with pytest.raises(SystemExit) as stopped:
-            main(arguments.split())
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def test_with_time_to_spare_the_pick_is_fair_and_its_flags_work(run):

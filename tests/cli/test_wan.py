@@ -3,23 +3,15 @@ import json
 import pandas as pd
 import pytest
 
-from soroush_sched.cli import main
 from tests.topologies import RING, write_graphml
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(tmp_path, monkeypatch, command):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     write_graphml(tmp_path / "ring.graphml", RING, {"island": None})
     (tmp_path / "traffic.csv").write_text("source,target,volume\na,d,100\nb,d,3\na,island,5\n")
-
-    def run(arguments):
-        with pytest.raises(SystemExit) as stopped:
-            main(arguments.split())
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def test_rates_are_printed_and_saved_by_demand_and_path(run, tmp_path):

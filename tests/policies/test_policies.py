@@ -72,7 +72,7 @@ def test_allox_starts_the_shortest_job_first():
 
 
 def test_allox_refuses_multi_gpu_jobs_before_the_start():
-    with pytest.raises(ValueError, match="allox schedules single-GPU jobs only.* has 1 larger"):
+    with pytest.raises(ValueError, match=r"allox schedules single-GPU jobs only.* has 1 larger"):
         ss.simulate(jobs((0, 5), (9e6, 5, 2)), "x=4", "allox")
 
 

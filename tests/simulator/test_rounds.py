@@ -139,3 +139,14 @@ def test_a_pair_shares_a_gpu_and_its_price(ideal):
 def test_slo_violations_count_from_each_jobs_own_arrival():
     result = ss.simulate(jobs((5000, 360), (5000, 360), slo=1.5), "x=1")
     assert result.jobs["slo_violated"].tolist() == [False, True] and result.summary["slo_violations"] == 1
+
+
+def test_a_team_of_many_short_jobs_gets_its_half():
+    """Gavel's order would run the one long job in every round, since each short job's share is tiny."""
+    workload = jobs((0, 1e6), *[(0, 360)] * 200, team=["one"] + ["many"] * 200)
+
+    def last_short_finish(**options):
+        return ss.simulate(workload, "x=1", window=(1, 201), policy_interval=0, **options).summary["makespan"] / 360
+
+    assert last_short_finish() == pytest.approx(400, rel=0.02)
+    assert last_short_finish(round_order="priority") > 1000
