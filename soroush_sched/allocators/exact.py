@@ -10,6 +10,7 @@ from soroush_sched.allocators.prices import PriceOracle
 from soroush_sched.errors import SolverError
 
 MOST_PRICED_EDGES = 256
+MOST_PRICED_SERVER_EDGES = 1536  # routes of a few hops keep the basis sparse, so prices win for longer
 SAMPLE_STRIDE = 6
 
 
@@ -26,13 +27,24 @@ def exact_with_prices(
 ) -> tuple[Floats, list[Floats]]:
     """The rates, and the prices that settled each level, which are good `guesses` for a similar graph."""
     filling = filling or WeightedFilling(graph.weight)
-    if solver is None and graph.coupling is None and len(graph.capacity) <= MOST_PRICED_EDGES:
+    if solver is None and graph.coupling is None and _has_few_edges(graph):
         try:
             oracle = by_prices(graph, filling, guesses)
             return graph.trim(oracle.rates), oracle.proofs
         except SolverError:
             pass  # its own check failed, so the answer comes from the LP
-    return by_lp(graph, filling, solver), []
+    rates = by_lp(graph, filling, solver)
+    if solver is not None and solver.upper() != "HIGHS":
+        # Away from a vertex, a light demand's dual cannot be told from noise, and the LP would not notice.
+        got, right = graph.utilities(rates), graph.utilities(exact_with_prices(graph, filling, guesses)[0])
+        if not np.allclose(got, right, rtol=0.01, atol=1e-9 * graph.ceilings()):
+            raise SolverError(f"{solver} is too imprecise for weights so far apart; use HIGHS, or name no solver")
+    return rates, []
+
+
+def _has_few_edges(graph: Graph) -> bool:
+    short_routes = len(graph.routes.edge) <= 3 * len(graph.routes.utility)
+    return len(graph.capacity) <= (MOST_PRICED_SERVER_EDGES if short_routes else MOST_PRICED_EDGES)
 
 
 def by_prices(graph: Graph, filling: Filling, guesses: list[Floats] | None = None) -> PriceOracle:

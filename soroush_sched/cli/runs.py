@@ -40,7 +40,9 @@ def note_assumptions(modelled_speeds: bool, teams: bool) -> None:
     if modelled_speeds:
         tell(MODEL_NOTE)
     if teams:
-        tell("The jobs have teams, so exact fairness shares between teams first; --no-teams shares between jobs.")
+        tell(
+            "The jobs have teams. Exact fairness shares between teams first, unless --no-teams; other policies do not."
+        )
 
 
 def run_with_progress(name: str, run: Callable[..., "Result"]) -> "Result":

@@ -1,7 +1,6 @@
 """Identical servers form a pool, which the allocators treat as one large server."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from soroush_sched.allocators.graph import Flags, Floats, owners, starts, sum_by
 from soroush_sched.allocators.grouping import group_rows
 from soroush_sched.cluster.servers import Server
 
+ALIKE = 0.99  # machines of one model report slightly different memory
 FIT_TOLERANCE = 1e-9  # three thirds of a server must fit in it
 
 
@@ -19,14 +19,18 @@ class Pools:
     """
 
     def __init__(self, servers: Iterable[Server], gpu_types: Sequence[str]) -> None:
-        def pool_key(server: Server) -> tuple[int, float, float, float]:
+        def shape(server: Server) -> tuple[int, float, float]:
             gpus = np.inf if server.cpus == server.memory_gib == np.inf else server.gpus
-            return gpu_types.index(server.gpu_type), -gpus, -server.cpus, -server.memory_gib
+            return gpu_types.index(server.gpu_type), -gpus, -server.cpus
 
         self.gpu_types = tuple(gpu_types)
-        self.servers = tuple(sorted(servers, key=lambda server: (pool_key(server), -server.gpus)))
+        self.servers = tuple(sorted(servers, key=lambda server: (shape(server), -server.memory_gib, -server.gpus)))
         self.size = np.array([(server.gpus, server.cpus, server.memory_gib) for server in self.servers], float)
-        pools = [list(members) for _, members in groupby(self.servers, pool_key)]
+        pools: list[list[Server]] = []
+        for server in self.servers:
+            if not pools or shape(server) != shape(pools[-1][0]) or server.memory_gib < ALIKE * pools[-1][0].memory_gib:
+                pools.append([])
+            pools[-1].append(server)
         self.start = starts(np.array([len(pool) for pool in pools]))
         self.pool_type = np.array([gpu_types.index(pool[0].gpu_type) for pool in pools])
         self.first_pool = starts(np.bincount(self.pool_type))

@@ -31,6 +31,8 @@ class AlloX:
             starting, kind = _first_on_each_gpu(seconds, snapshot.seconds_since_arrival[waiting], free)
             alone[waiting[starting], kind] = types.speed[waiting[starting], kind] > 0
         self._type_of = {numbers[row]: kind for row, kind in np.argwhere(alone).tolist()}
+        cpu_only = np.flatnonzero(snapshot.workers == 0)  # they wait for no GPU
+        alone[cpu_only, types.speed[cpu_only].argmax(axis=1)] = 1.0
         return types.shares(alone)
 
 
@@ -38,9 +40,9 @@ def _first_on_each_gpu(seconds: Floats, waited: Floats, free: Ints) -> tuple[Int
     """The k-th job from the end of a GPU's queue delays k jobs by its own length. Returns jobs and types."""
     gpu_type = np.repeat(np.arange(len(free)), free)
     gpu_type = gpu_type[::-1]  # which of several equal GPUs a job gets follows Gavel's order, slowest first
-    longest_queue = -(-len(seconds) // free[free > 0].min())
-    cost = np.arange(1, longest_queue + 1)[:, None] * seconds[:, None, gpu_type] + waited[:, None, None]
-    job, place = linear_sum_assignment(cost.reshape(len(seconds), -1))
+    queue_length = -(-len(seconds) // free[gpu_type])  # a type's GPUs share its jobs evenly
+    behind, gpu = np.nonzero(np.arange(queue_length.max())[:, None] < queue_length)
+    job, place = linear_sum_assignment((behind + 1) * seconds[:, gpu_type[gpu]] + waited[:, None])
     front_first = np.argsort(-place)
-    gpu, first = np.unique(place[front_first] % len(gpu_type), return_index=True)
-    return job[front_first][first], gpu_type[gpu]
+    used, first = np.unique(gpu[place[front_first]], return_index=True)
+    return job[front_first][first], gpu_type[used]

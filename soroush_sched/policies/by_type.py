@@ -18,6 +18,7 @@ class TypeView:
         self.need = jobs.need
         self.speed: Floats = np.maximum.reduceat(jobs.throughput, self._first_pool, axis=1)
         self.capacity: Floats = np.add.reduceat(jobs.capacity, self._first_pool)
+        self.can_pair = np.zeros(len(jobs.count), np.bool_) if jobs.kind is None else jobs.kind >= 0
         if jobs.pairs is not None:
             self._gains = pair_gains(jobs.pairs)[:, :, self._first_pool]
 

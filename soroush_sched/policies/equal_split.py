@@ -11,11 +11,14 @@ from soroush_sched.policies.protocol import PolicyOptions, Snapshot
 
 
 def equal_split(need: Floats, capacity: Floats, runs: Flags) -> Floats:
-    """The time that each row can run on its equal part of each type, scaled down to add up to 1 at most."""
+    """The time that each row can run on its equal part of each type, scaled down to add up to 1 at most.
+
+    As in Gavel, its part of a type where it cannot run is lost.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         time = np.where(need[:, None, :] > 0, capacity / (len(need) * need[:, None, :]), np.inf).min(axis=2)
-    time = np.where(runs, np.minimum(time, 1e9), 0.0)
-    return np.asarray(time / np.maximum(time.sum(axis=1, keepdims=True), 1.0))
+    time = np.minimum(time, 1e9)
+    return np.asarray(time / np.maximum(time.sum(axis=1, keepdims=True), 1.0) * runs)
 
 
 class Isolated:
@@ -42,7 +45,7 @@ class Gandiva:
         crowded = snapshot.workers.sum() > snapshot.gpus.sum()
         single = sorted(set(row.values()).difference(*pairs)) if crowded else list(row.values())
         if crowded:
-            self._pair_at_random(single, pairs, snapshot.workers)
+            self._pair_at_random(single, pairs, snapshot.workers * types.can_pair)
         self._pairs = [(numbers[one], numbers[other]) for one, other in pairs]
 
         running_pairs = pairs if crowded else []
@@ -62,6 +65,7 @@ class Gandiva:
         return bool(gains.all() and gains.sum() >= 1)
 
     def _pair_at_random(self, single: list[int], pairs: list[tuple[int, int]], workers: Floats) -> None:
+        """`workers` is 0 for a job that cannot share."""
         for _ in range(len(single)):
             if len(single) < 2:
                 return

@@ -65,8 +65,10 @@ class MaxMinFair:
         return FairRates(pools, rates, job_row)
 
 
-def exact_throughputs(snapshot: Snapshot, options: PolicyOptions, packed: bool) -> Floats:
+def exact_throughputs(
+    classes: Demands, job_class: Ints, teams: Teams | None, options: PolicyOptions, packed: bool
+) -> Floats:
     """What each job would get from `soroush_exact`: the yardstick of fairness."""
     policy = MaxMinFair(replace(options, solver=None), "packed" if packed else "perf", "exact")
-    pools, rates, job_row = policy.solve(snapshot._classes, snapshot._job_class, snapshot._teams)
+    pools, rates, job_row = policy.solve(classes, job_class, teams)
     return pools.graph.utilities(rates)[job_row]

@@ -89,6 +89,7 @@ class Policy:
     packs: bool = False
     """It puts pairs of jobs on the same GPUs, and so needs their speeds together."""
     single_gpu_only: bool = False
+    knows_teams: bool = False
 
     def shares(self, snapshot: Snapshot) -> Shares:
         """Call the function, and check its answer."""

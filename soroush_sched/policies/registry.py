@@ -90,7 +90,9 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
         kind = getattr(importlib.import_module(f"soroush_sched.policies.{module}"), attribute)
         allocate = kind(options, entry.variant, *entry.arguments)
         shuffles, packs = entry.variant == "plain", entry.variant == "packed"
-        return Policy(allocate, policy, entry.backfills, shuffles, packs, entry.single_gpu_only)
+        return Policy(
+            allocate, policy, entry.backfills, shuffles, packs, entry.single_gpu_only, "exact" in entry.arguments
+        )
 
     name = policy_name(policy)
     found = _load(policy) if isinstance(policy, str) else policy

@@ -1,15 +1,16 @@
 """The event loop. Arrivals, round ends and completions happen in the mechanism; policy calls, delayed
 allocations and changes of servers happen here."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats
-from soroush_sched.cluster.demands import Shares
-from soroush_sched.errors import InputError, OverloadError
+from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.cluster.demands import Demands, Shares
+from soroush_sched.errors import InputError, InputWarning, OverloadError
 from soroush_sched.jit import working_time
 from soroush_sched.policies.protocol import Policy, Snapshot
 from soroush_sched.simulator.fluid import FluidMechanism
@@ -34,7 +35,20 @@ class Call(NamedTuple):
     shares: Shares
 
 
+class Sample(NamedTuple):
+    """What it takes to rate one call's fairness later."""
+
+    time: float
+    solve_seconds: float
+    throughputs: Floats
+    classes: Demands
+    job_class: Ints
+
+
 def check_policy(scenario: Scenario, policy: Policy) -> None:
+    if (scenario.settings.team_weights or scenario.settings.team_policy) and not policy.knows_teams:
+        message = f"{policy.name} takes no notice of teams; soroush_exact and the water-filling policies do"
+        warnings.warn(message, InputWarning, stacklevel=2)
     if policy.single_gpu_only and (large := int((scenario.jobs["workers"] > 1).sum())):
         raise InputError(
             f"{policy.name} schedules single-GPU jobs only, and {scenario.source} has {large:,} larger ones; "
@@ -48,7 +62,7 @@ class Engine:
         check_policy(scenario, policy)
         self.mechanism = (FluidMechanism if scenario.settings.ideal else RoundMechanism)(scenario, policy)
         self.calls, self.policy_seconds = 0, 0.0
-        self.samples: list[tuple[Call, float]] = []  # evenly spaced calls, each with the seconds that it took
+        self.samples: list[Sample] = []  # evenly spaced calls
         self.capacities: list[tuple[float, Floats]] = []  # of each pool, from each time on
         self._sample_stride = 1
         self._events = deque(scenario.events)
@@ -105,7 +119,8 @@ class Engine:
         mechanism.clock["last_call"], mechanism.clock["changed"] = now, False
 
         if self.calls % self._sample_stride == 0:
-            self.samples.append((self._pending, seconds))
+            throughputs = self._pending.shares.throughputs(snapshot._jobs)
+            self.samples.append(Sample(now, seconds, throughputs, snapshot._classes, snapshot._job_class))
             if len(self.samples) > MOST_SAMPLES:
                 self.samples, self._sample_stride = self.samples[::2], 2 * self._sample_stride
         self.calls, self.policy_seconds = self.calls + 1, self.policy_seconds + seconds

@@ -32,12 +32,13 @@ class FluidMechanism(Mechanism):
                 self._flow(next_event)
             elif next_event < np.inf:
                 clock["now"] = next_event
-            else:
+            elif not self._run_anything():
                 return Stop.STALLED
         return Stop.FINISHED
 
     def install(self, snapshot: Snapshot, shares: Shares) -> None:
         super().install(snapshot, shares)
+        self._snapshot = snapshot
         jobs, pools = snapshot._jobs, self.scenario.pools
         # A pool that the policy has promised too often is shared in proportion, as rounds would share it.
         load = self._held(snapshot, shares).sum(axis=0) / np.where(jobs.capacity > 0, jobs.capacity, np.inf)
@@ -47,6 +48,12 @@ class FluidMechanism(Mechanism):
         self._speed, self._time = shares.throughputs(jobs), self._time_on_pools(shares, 1.0).sum(axis=1)
         self._busy = pools.per_type(held.sum(axis=0), axis=0).ravel()
         self._cost = held[:, :, 0] @ self.scenario.type_prices[pools.pool_type] / 3600
+
+    def _run_anything(self) -> bool:
+        """No share can be used and nothing will change, so give every job all of its time on its best pool."""
+        speeds = self._snapshot.throughputs
+        self.install(self._snapshot, Shares.unpaired(np.eye(speeds.shape[1])[speeds.argmax(axis=1)] * (speeds > 0)))
+        return bool(self._speed.any())
 
     @staticmethod
     def _time_on_pools(shares: Shares, part_when_paired: float) -> Floats:

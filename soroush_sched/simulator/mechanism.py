@@ -10,7 +10,7 @@ from soroush_sched.policies.protocol import Policy, Snapshot
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import CLOCK, JOB, LOG_HEAD, SEGMENT, Records, Stop
 
-LOG_BLOCK = 2048
+LOG_BLOCK, MOST_LOG_BLOCKS = 2048, 64
 
 
 class Mechanism(ABC):
@@ -57,8 +57,21 @@ class Mechanism(ABC):
         self.clock["known"] = max(self.clock["known"], self._known[-1] + 1)
 
     def start_log_block(self) -> None:
+        if len(self._logs) == MOST_LOG_BLOCKS:
+            self._logs = [_merge_rounds(self.log(), 4 * LOG_BLOCK)]
         self._logs.append(np.zeros((LOG_BLOCK, len(LOG_HEAD) + 3 * len(self.scenario.pools.gpu_types))))
         self.clock["logged"] = 0
 
     def log(self) -> Floats:
         return np.concatenate([*self._logs[:-1], self._logs[-1][: self.clock["logged"]]])
+
+
+def _merge_rounds(log: Floats, rows: int) -> Floats:
+    """The same totals in at most so many equal spans of time, so that a long run's log stays small."""
+    start, end = log[:, 0], log[:, 0] + log[:, 1]
+    first = np.unique(np.searchsorted(start, np.linspace(start[0], start[-1], rows, endpoint=False)))
+    merged = np.add.reduceat(log, first)
+    merged[:, 0], merged[:, 1] = start[first], np.maximum.reduceat(end, first) - start[first]
+    jobs = slice(2, len(LOG_HEAD))
+    merged[:, jobs] = np.add.reduceat(log[:, jobs] * log[:, 1:2], first) / np.maximum(merged[:, 1:2], 1e-300)
+    return merged

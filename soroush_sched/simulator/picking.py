@@ -6,8 +6,9 @@ from soroush_sched.jit import helper
 from soroush_sched.simulator.placement import clear, gang_of, keep, place
 from soroush_sched.simulator.state import Floor, Records, Rounds, Scratch
 
+OVERDUE_ROUNDS = 3
 STARVED_ROUNDS = 10
-"""A job that lags this many rounds behind its share goes to the front of the queue.
+"""A job that has been owed this many rounds while later jobs ran, and it did not, goes to the front of the queue.
 
 Each policy call resets the time received, so without this a small share may never come to the front.
 Policies that do not backfill keep their own order.
@@ -35,6 +36,18 @@ def _mark(floor: Floor, job: int, other: int, picked_round: int) -> None:
 
 
 @helper
+def _urgency(share: float, behind: float, round_length: float) -> tuple[float, float]:
+    """Whoever is owed most goes first.
+
+    The overdue go by how long they have been so. Then, where the shares cannot all be met, small ones fall
+    behind no faster than large ones.
+    """
+    if share > 0 and behind > OVERDUE_ROUNDS * round_length:
+        return 2.0, (behind - OVERDUE_ROUNDS * round_length) / share
+    return 1.0 if share > 0 else 0.0, behind
+
+
+@helper
 def _line_up(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu_type: int, backfills: bool) -> int:
     """Write the candidates into the queue, and their keys: priority, deficit and share."""
     length, keys = 0, scratch.keys
@@ -46,10 +59,11 @@ def _line_up(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu
         if candidate < len(rounds.entries):
             claim = rounds.claims[candidate, gpu_type]
             priority, deficit, share = claim.share / claim.received, claim.deficit, claim.share
+            owed = share * (clock.now + clock.round_length - clock.installed_at)
+            behind = deficit + owed - (claim.received - clock.round_length / 2)  # here, if it missed this round too
             if clock.most_owed_first:
-                owed = share * (clock.now + clock.round_length - clock.installed_at)
-                priority, deficit = 1.0 if share > 0 else 0.0, deficit + owed - claim.received + clock.round_length / 2
-            if clock.backfills and floor.jobs[job].lag >= STARVED_ROUNDS * clock.round_length:
+                priority, deficit = _urgency(share, behind, clock.round_length)
+            if clock.backfills and behind > 0 and floor.jobs[job].lag >= STARVED_ROUNDS * clock.round_length:
                 priority *= 1e12
         if rounds.speed[floor.jobs[job].job_class, gpu_type] > 0 and (share > 0 or (backfills and other < 0)):
             keys[candidate, 0], keys[candidate, 1], keys[candidate, 2] = priority, deficit, share
@@ -128,8 +142,8 @@ def _seat(
         return True
     if not move:
         return False
-    pool = rounds.claims[candidate, gpu_type].pool
-    seated, scratch.new_shared_gpu[candidate] = place(floor, gang, gpu_type, pool, scratch.new_seats)
+    pool, may_span = rounds.claims[candidate, gpu_type].pool, rounds.spanning_speed[job.job_class, gpu_type] > 0
+    seated, scratch.new_shared_gpu[candidate] = place(floor, gang, gpu_type, pool, may_span, scratch.new_seats)
     return seated
 
 

@@ -111,7 +111,7 @@ def _best_server(floor: Floor, gang: Gang, wanted: int, first: int, last: int) -
 
 
 @helper
-def place(floor: Floor, gang: Gang, gpu_type: int, pool: int, new_seats: Ints) -> tuple[bool, int]:
+def place(floor: Floor, gang: Gang, gpu_type: int, pool: int, may_span: bool, new_seats: Ints) -> tuple[bool, int]:
     """Seat a gang on one server, by preference in `pool`, or else on as few as possible.
 
     Returns whether it fits, and the shared GPU of a fractional job.
@@ -124,7 +124,7 @@ def place(floor: Floor, gang: Gang, gpu_type: int, pool: int, new_seats: Ints) -
         if parts < end - seat and not whole_type:
             first, last = floor.type_start[gpu_type], floor.type_start[gpu_type + 1]
             continue
-        if parts == 0:
+        if parts == 0 or (parts < end - seat and not may_span):
             for taken in range(gang.first_seat, seat):
                 _take(floor, new_seats[taken], gang, -1, -1)
             return False, -1

@@ -22,7 +22,7 @@ from soroush_sched.simulator.state import (
     Stop,
 )
 
-REMEMBERED_ROUNDS = 3
+MOST_ROUNDS_AHEAD, MOST_ROUNDS_BEHIND = 3, 30
 PAIR_KEY = 2**31  # above any job's number
 
 
@@ -90,7 +90,7 @@ class RoundMechanism(Mechanism):
         half_round, old = self.scenario.settings.round_length / 2, self._claims
         deficit = old["deficit"] + (old["share"] * (now - self.clock["installed_at"]) - (old["received"] - half_round))
         if self.clock["most_owed_first"]:  # or time taken while GPUs were idle would be held against a job for ever
-            deficit = np.clip(deficit, -REMEMBERED_ROUNDS * 2 * half_round, REMEMBERED_ROUNDS * 2 * half_round)
+            deficit = np.clip(deficit, -MOST_ROUNDS_AHEAD * 2 * half_round, MOST_ROUNDS_BEHIND * 2 * half_round)
 
         by_pool, keys = shares.alone, jobs
         entries = np.zeros(len(jobs) + len(shares.pairs), ENTRY)

@@ -4,7 +4,7 @@ import numpy as np
 
 from soroush_sched.allocators.graph import Floats, Ints
 from soroush_sched.jit import helper, kernel
-from soroush_sched.simulator.picking import pick
+from soroush_sched.simulator.picking import STARVED_ROUNDS, pick
 from soroush_sched.simulator.placement import gang_of
 from soroush_sched.simulator.state import LOG_HEAD, Floor, Records, Rounds, Scratch, Stop
 
@@ -62,7 +62,7 @@ def _run_round(
     timeline: Records,
 ) -> None:
     log[0], log[2] = clock.now, clock.active
-    length = 0.0
+    length = latest_arrival = 0.0
     for position in range(picked):
         candidate, gpu_type = scratch.picked[position], scratch.picked_type[position]
         entry = rounds.entries[candidate]
@@ -89,7 +89,7 @@ def _run_round(
             log[HEAD + 3 * gpu_type + 1] += own.cpus * own.parts * seconds
             log[HEAD + 3 * gpu_type + 2] += own.memory * own.parts * seconds
             _record(floor, clock, timeline, number, floor.seats[gang.first_seat :], entry.stays, members, seconds)
-            busy = max(busy, seconds)
+            busy, latest_arrival = max(busy, seconds), max(latest_arrival, job.arrival)
         rounds.claims[candidate, gpu_type].received += busy
         log[HEAD + 3 * gpu_type] += gang.gpus * gang.parts * busy
         length = max(length, busy)
@@ -101,10 +101,10 @@ def _run_round(
                 if job.left > 0 or job.last_round == clock.round:
                     owed = entry.share * (length if job.left > 0 else job.finish - clock.now)
                     job.owed_seconds += owed
-                    job.lag += owed
-                    if job.last_round == clock.round:
-                        # Gangs are passed over again and again, so their lag is repaid instead of forgiven.
-                        job.lag = max(job.lag - length, 0.0) if floor.classes[job.job_class].parts > 1 else 0.0
+                    if job.last_round == clock.round:  # a starved job's lag is repaid, and any other's forgiven
+                        job.lag = job.lag + owed - length if job.lag >= STARVED_ROUNDS * clock.round_length else 0.0
+                    elif job.arrival < latest_arrival:  # only later jobs can keep it waiting for ever
+                        job.lag += owed
     log[1] = length
     clock.now += length
 

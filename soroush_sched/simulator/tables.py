@@ -13,7 +13,6 @@ from soroush_sched.simulator.state import LOG_HEAD
 
 USAGE_INTERVALS = 400
 NO_SERVER_LEFT = "unfinished, with no server left that fits"
-NO_SHARE = "unfinished, with no share from the policy"
 
 
 def job_table(engine: Engine) -> pd.DataFrame:
@@ -80,11 +79,9 @@ def _offered(engine: Engine, edges: np.ndarray) -> np.ndarray:
 def allocation_table(engine: Engine) -> pd.DataFrame:
     """Evenly spaced policy calls, each against the exact allocation for the same jobs."""
     options, rows = engine.scenario.settings.policy_options(), []
-    for (time, snapshot, shares), seconds in engine.samples:
-        exact, got = (
-            exact_throughputs(snapshot, options, engine.policy.packs),
-            shares.throughputs(snapshot._jobs),
-        )
+    teams = engine.scenario.teams if engine.policy.knows_teams else None
+    for time, seconds, got, classes, job_class in engine.samples:
+        exact = exact_throughputs(classes, job_class, teams, options, engine.policy.packs)
         rows.append((time, len(got), seconds, fairness(got, exact), efficiency(got, exact)))
     table = pd.DataFrame(rows, columns=["time", "jobs", "solve_seconds", "fairness", "efficiency"], dtype=float)
     return table.astype({"jobs": np.int64})
@@ -109,11 +106,8 @@ def summarize(engine: Engine, jobs: pd.DataFrame, allocations: pd.DataFrame) -> 
     scenario, measured = engine.scenario, jobs[jobs["measured"]]
     jct = measured["jct"].dropna()
     skipped = dict(scenario.skipped)
-    if unfinished := measured.index[measured["jct"].isna()].tolist():
-        fits = engine.mechanism.classes.throughput[scenario.classes.of_job[unfinished]].sum(axis=1) > 0
-        skipped |= {
-            reason: int(count) for reason, count in ((NO_SERVER_LEFT, (~fits).sum()), (NO_SHARE, fits.sum())) if count
-        }
+    if unfinished := len(measured) - len(jct):
+        skipped[NO_SERVER_LEFT] = unfinished
     figures = {
         "avg_jct": jct.mean(),
         "median_jct": jct.median(),

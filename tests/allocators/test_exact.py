@@ -80,7 +80,7 @@ def test_the_lp_answers_when_the_price_search_fails_its_own_check(monkeypatch):
 
 
 def test_a_graph_with_many_edges():
-    edges = exact.MOST_PRICED_EDGES + 10
+    edges = exact.MOST_PRICED_SERVER_EDGES + 10
     problem = ss.Problem(
         {f"e{n}": 1 + n % 3 for n in range(edges)},
         {f"p{n}": [f"e{n}"] for n in range(edges)},

@@ -98,3 +98,16 @@ class TestEdgeCases:
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         ss.share_gpus(*arguments)
+
+
+@pytest.mark.parametrize("solver", ["ECOS", "CLARABEL"])
+def test_an_imprecise_solver_is_right_or_says_that_it_failed(solver):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        jobs = rng.uniform(1, 9, (6, 3)), np.ones(6), rng.choice([1, 1e6], 6), [1, 1, 1]
+        try:
+            throughput = ss.share_gpus(*jobs, solver=solver).throughput
+        except ss.SolverError as error:
+            assert solver in str(error) or "did not settle" in str(error)
+        else:
+            np.testing.assert_allclose(throughput, ss.share_gpus(*jobs).throughput, rtol=0.011)

@@ -50,3 +50,9 @@ def test_all_of_alibabas_pods_at_once(shared):
     np.testing.assert_allclose(
         shares.jobs["throughput"], ss.allocate(*files, solver="HIGHS").jobs["throughput"], rtol=1e-6
     )
+
+
+def test_servers_that_report_slightly_different_memory_pool():
+    cluster = servers(*[("x", 1, 8, memory) for memory in (500, 503.5, 502, 256)])
+    resources = ss.allocate(queue(workers=[1], cpus=1, memory_gib=1), cluster).resources
+    assert resources["capacity"].tolist() == [3, 24, 1505.5, 1, 8, 256]

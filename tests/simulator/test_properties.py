@@ -7,7 +7,7 @@ import pytest
 import soroush_sched as ss
 from soroush_sched.cluster.servers import ServerEvent
 from soroush_sched.policies.registry import BUILT_IN
-from tests.scenarios import TABLE, jobs, servers
+from tests.scenarios import TABLE, jobs, servers, typed
 
 pytestmark = pytest.mark.filterwarnings("ignore::soroush_sched.errors.InputWarning")
 POLICIES = sorted(BUILT_IN)
@@ -102,3 +102,14 @@ def test_what_fragmentation_costs_shows_as_a_shortfall():
     result = ss.simulate(jobs(*[(0, 72_000)] * 3, cpus=6, memory_gib=1), servers(("x", 4, 10, 8), ("x", 4, 10, 8)))
     assert result.summary["share_shortfall"] == pytest.approx(1 / 3, abs=0.01)
     np.testing.assert_allclose(result.jobs["shortfall_seconds"], 36_000, rtol=0.02)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("ideal", [False, True])
+def test_every_job_finishes_with_or_without_job_types(policy, ideal):
+    workload, cluster, *_ = random_case(POLICIES.index(policy), False, 1)
+    only_durations = workload.head(8).assign(steps=np.nan, workers=1, arrival=0)
+    cannot_pair = jobs(typed("quick", 500), typed("fussy", 500))
+    for each, on in ((workload, cluster), (only_durations, "new=1"), (cannot_pair, "new=1")):
+        result = ss.simulate(each, on, policy, throughputs=TABLE, ideal=ideal, skip_unrunnable=True)
+        assert result.summary["jobs_completed"] == len(result.jobs) > 0

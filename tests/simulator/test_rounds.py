@@ -5,6 +5,7 @@ import pytest
 
 import soroush_sched as ss
 from soroush_sched.cluster.servers import Server, ServerEvent
+from soroush_sched.job_types.throughputs import ThroughputTable
 from tests.scenarios import TABLE, jobs, servers, stays, typed
 
 
@@ -96,9 +97,9 @@ def test_allowed_gpu_types_and_relative_speeds():
 
 def test_a_large_job_does_not_starve_behind_a_stream_of_small_ones():
     """Its share is 1/41, and each arrival resets the priorities before so small a share would come first."""
-    crowd, trickle = [(0, 1e7, 1)] * 40, [(arrival, 1, 1) for arrival in range(0, 3_000_000, 2000)]
-    large = ss.simulate(jobs(*crowd, (0, 36_000, 8), *trickle), "x=8", window=(40, 41)).jobs.iloc[40]
-    assert large["finish"] < 1.2 * 41 * 36_000
+    crowd, trickle = [(1, 1e7, 1)] * 40, [(arrival, 1, 1) for arrival in range(1, 3_000_000, 500)]
+    large = ss.simulate(jobs((0, 36_000, 8), *crowd, *trickle), "x=8", window=(0, 1)).jobs.iloc[0]
+    assert large["shortfall_seconds"] <= 11 * 360 and large["finish"] < 1.3 * 41 * 36_000
 
 
 def test_a_failure_loses_the_rounds_work():
@@ -150,3 +151,27 @@ def test_a_team_of_many_short_jobs_gets_its_half():
 
     assert last_short_finish() == pytest.approx(400, rel=0.02)
     assert last_short_finish(round_order="priority") > 1000
+
+
+def test_shares_that_cannot_all_be_met_fall_short_together():
+    """The one-GPU job leaves no room for the others whenever it runs."""
+    workload = jobs((0, 1e5), *[(0, 1e9, 8)] * 4, team=list("aaccc"))
+    gangs = ss.simulate(workload, "x=8", window=(0, 1)).jobs.iloc[1:]
+    received = gangs["run_seconds"] / gangs["owed_seconds"]
+    assert received.min() > 0.5 and received.max() < 1.05 * received.min()
+
+
+def test_a_job_that_cannot_run_across_servers_waits_for_a_whole_one():
+    table = ThroughputTable(["x"], alone={("j", 2): [1]}, spanning={("j", 2): [0]})
+    workload, cluster = jobs(*[typed("j", 360, workers=2)] * 3), servers(("x", 3), ("x", 3))
+    result = ss.simulate(workload, cluster, throughputs=table, spanning_slowdown=True)
+    assert result.jobs["finish"].tolist() == [360, 360, 720]
+
+
+def test_a_long_run_keeps_its_totals_when_its_log_is_merged(monkeypatch):
+    workload = jobs((0, 2e6), (3e6, 2e6), (3e6, 1e6))
+    whole = ss.simulate(workload, "x=2")
+    monkeypatch.setattr("soroush_sched.simulator.mechanism.MOST_LOG_BLOCKS", 2)
+    merged = ss.simulate(workload, "x=2")
+    assert merged.summary["utilization"] == pytest.approx(0.5)
+    np.testing.assert_allclose(merged.usage, whole.usage, atol=0.1)

@@ -145,3 +145,9 @@ def test_a_result_from_a_later_release_is_refused(tmp_path):
     index.write_text(json.dumps(json.loads(index.read_text()) | {"version": 99}))
     with pytest.raises(ValueError, match="format version 99"):
         ss.read_result(tmp_path)
+
+
+def test_a_policy_that_ignores_teams_says_so_and_is_rated_without_them():
+    with pytest.warns(ss.InputWarning, match="soroush_aw takes no notice of teams"):
+        result = ss.simulate(jobs(*[(0, 3600)] * 4, team=list("abbb")), "x=1", "soroush_aw", team_weights="a=10")
+    assert result.summary["fairness"] == pytest.approx(1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from soroush_sched.simulator.tables import NO_SERVER_LEFT, NO_SHARE
+from soroush_sched.simulator.tables import NO_SERVER_LEFT
 
 DONE, OVERLOADED, TIMED_OUT, FAILED, PENDING = "done", "overloaded", "timed out", "failed", "pending"
 POINT = ["cluster", "workload", "jobs_per_hour", "num_jobs", "policy"]
@@ -19,8 +19,7 @@ _PER_RUN = ("jobs_completed", "jobs_unfinished", "preemptions", "policy_calls", 
 
 
 def finished_run(summary: Mapping[str, Any]) -> dict[str, Any]:
-    unfinished = sum(summary["skipped"].get(reason, 0) for reason in (NO_SERVER_LEFT, NO_SHARE))
-    return {**summary, "status": DONE, "jobs_unfinished": unfinished}
+    return {**summary, "status": DONE, "jobs_unfinished": summary["skipped"].get(NO_SERVER_LEFT, 0)}
 
 
 def run_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
