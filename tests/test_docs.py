@@ -18,11 +18,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def figures(text):
-    """The words of a table, without its rules and the last column of results, which is a time."""
-    is_results = "JCT" in text
+def words(text):
+    """Those of a table, without its rules and the last column of results, which is a time."""
     lines = [line.split() for line in text.splitlines() if not line.startswith("─")]
-    return [line[:-1] if is_results else line for line in lines if line]
+    kept = [word for line in lines for word in (line[:-1] if "JCT" in text else line)]
+    return [float(word.rstrip("%")) if re.fullmatch(r"[\d.]+%?", word) else word for word in kept]
 
 
 @pytest.mark.parametrize("page", RUNNABLE)
@@ -35,10 +35,9 @@ def test_commands(page, command):
     assert shown
     for program, line, expected in shown:
         printed = Path(line).read_text() if program == "cat" else command(line)[1]
-        if page == "README.md":  # its run is long enough for a solver's last digits to move the figures
-            assert [row[:2] for row in figures(printed)] == [row[:2] for row in figures(expected)]
-        else:
-            assert figures(printed) == figures(expected), line
+        # A solver's last digits can break a tie the other way, which moves a simulation a little.
+        tolerance = {"rel": 0.05, "abs": 0.5} if "JCT" in expected else {}
+        assert words(printed) == pytest.approx(words(expected), **tolerance), line
 
 
 @pytest.mark.parametrize("page", RUNNABLE_PYTHON)

@@ -24,7 +24,7 @@ STEP_OVERSHOOT = 1e-12
 
 
 class Basis(NamedTuple):
-    inverse: Floats  # its row `z` holds the prices, negated
+    inverse: Floats  # transposed, so that the work of a pivot runs along memory; column `z` is the prices, negated
     value: Floats
     owner: Ints  # the demand that steps, or -1 - edge for a slack
     size: Floats  # the load that a whole step moves, so that pivots can be compared
@@ -75,12 +75,12 @@ class Simplex:
         _write_columns(self._market, basis, columns)
         columns[self._z] = -1.0 * self._is_open
         try:
-            basis.inverse[:] = np.linalg.inv(columns.T)
+            basis.inverse[:] = np.linalg.inv(columns)
         except np.linalg.LinAlgError as error:
             raise SolverError("the price search reached a singular basis") from error
-        basis.value[:] = basis.inverse @ spare
-        basis.value[:] += basis.inverse @ (spare - basis.value @ columns)
-        prices = -basis.inverse[self._z]
+        basis.value[:] = spare @ basis.inverse
+        basis.value[:] += (spare - basis.value @ columns) @ basis.inverse
+        prices = -basis.inverse[:, self._z]
         return np.where(prices > PRICE_TOLERANCE, prices, 0.0)
 
     def finish(self) -> None:
@@ -97,9 +97,9 @@ def _start(basis: Basis, spare: Floats, is_open: Flags) -> int:
             z = edge
     for edge in range(len(spare)):
         for other in range(len(spare)):
-            basis.inverse[edge, other] = 1.0 if edge == other else 0.0
+            basis.inverse[other, edge] = 1.0 if edge == other else 0.0
         if is_open[edge]:
-            basis.inverse[edge, z] = -1.0
+            basis.inverse[z, edge] = -1.0
         basis.value[edge] = spare[edge] - spare[z] if is_open[edge] else max(spare[edge], 0.0)
         basis.owner[edge], basis.size[edge] = -1 - edge, 1.0
     basis.value[z] = -spare[z]
@@ -132,6 +132,8 @@ def _ratio_test(basis: Basis, z: int, entering: int, size: float) -> tuple[float
     for second_pass in range(2):
         for row in range(len(basis.value)):
             owner, room, fall, held = basis.owner[row], basis.value[row], basis.direction[row], False
+            if owner < 0 and room > reach * fall:  # most rows, and worth telling early
+                continue
             for _ in range(0 if row == z else 2 if owner >= 0 else 1):
                 pivot, room = fall * basis.size[row], max(room, 0.0)
                 if pivot > PIVOT_TOLERANCE * size and room <= reach * fall:
@@ -159,11 +161,11 @@ def _hold_step(market: Market, basis: Basis, row: int) -> None:
     demand = basis.owner[row]
     basis.direction[row] = basis.held_fall[demand]
     for edge in range(len(basis.value)):
-        basis.inverse[row, edge] = -basis.inverse[row, edge]
+        basis.inverse[edge, row] = -basis.inverse[edge, row]
     for other in range(len(basis.value)):
         if other != row and basis.owner[other] == demand:
             for edge in range(len(basis.value)):
-                basis.inverse[row, edge] -= basis.inverse[other, edge]
+                basis.inverse[edge, row] -= basis.inverse[edge, other]
     scale_rates(market, demand, 0.0)
     _add_step(market, basis, row, 1.0)
 
@@ -177,7 +179,7 @@ def _enter(market: Market, basis: Basis, z: int, entering: int, plan: Plan, size
     for edge in range(edges):
         if basis.column[edge] != 0:
             for row in range(edges):
-                direction[row] += inverse[row, edge] * basis.column[edge]
+                direction[row] += inverse[edge, row] * basis.column[edge]
 
     distance, leaving, held_leaves = _ratio_test(basis, z, entering, size)
     if distance == np.inf:
@@ -192,14 +194,11 @@ def _enter(market: Market, basis: Basis, z: int, entering: int, plan: Plan, size
         _hold_step(market, basis, leaving)
     scale = 1 / direction[leaving]
     for edge in range(edges):
-        basis.column[edge] = inverse[leaving, edge] * scale
-    for row in range(edges):
-        factor = direction[row]
-        if factor != 0:
-            for edge in range(edges):
-                inverse[row, edge] -= factor * basis.column[edge]
-    for edge in range(edges):
-        inverse[leaving, edge] = basis.column[edge]
+        factor = inverse[edge, leaving] * scale
+        if factor != 0:  # it is 0 for each edge whose slack is in the basis
+            for row in range(edges):
+                inverse[edge, row] -= factor * direction[row]
+            inverse[edge, leaving] = factor
     basis.value[leaving], basis.owner[leaving], basis.size[leaving] = distance, entering, size
     basis.step_routes[leaving, 0], basis.step_rates[leaving, 0] = plan.slow, plan.slow_rate
     basis.step_routes[leaving, 1], basis.step_rates[leaving, 1] = plan.fast, plan.fast_rate
@@ -246,7 +245,7 @@ def _read_prices(market: Market, basis: Basis, z: int) -> int:
     """Copy the prices into the market. Returns the edge with the most negative one, or -1."""
     negative, lowest = -1, -PRICE_TOLERANCE
     for edge in range(len(basis.value)):
-        price = -basis.inverse[z, edge]
+        price = -basis.inverse[edge, z]
         market.unit_price[edge] = price * market.edge_scale[edge] if price > PRICE_TOLERANCE else 0.0
         if price < lowest:
             negative, lowest = edge, price

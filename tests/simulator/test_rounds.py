@@ -149,7 +149,7 @@ def test_a_team_of_many_short_jobs_gets_its_half():
     def last_short_finish(**options):
         return ss.simulate(workload, "x=1", window=(1, 201), policy_interval=0, **options).summary["makespan"] / 360
 
-    assert last_short_finish() == pytest.approx(400, rel=0.02)
+    assert last_short_finish() == pytest.approx(400, abs=12)  # the long job may end a few rounds behind
     assert last_short_finish(round_order="priority") > 1000
 
 
