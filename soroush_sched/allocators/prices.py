@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -15,6 +16,7 @@ OVERLOAD_TOLERANCE = 1e-12
 GAP_TOLERANCE = 1e-10
 ATTEMPTS = 6
 CIRCLE = 2  # times the root of demands × edges: about how many demands a sample's prices misplace
+TWO_THREAD_HOPS = 200_000  # a shorter pass is over before a second thread has paid for its start
 TRACE = 1e-30  # too small to change any cost but a zero
 
 
@@ -93,10 +95,20 @@ class PriceOracle:
         market, marginal = self._market, np.zeros(len(target))
         np.multiply(prices, market.edge_scale, out=market.unit_price)
         np.add(market.unit_price, self._later_prices, out=market.tie_price)
-        saving = plans.shop(market, self._members, target, marginal, move)
+        saving = self._shop(target, marginal, move)
         if move:
             self._measure_spare()
         return Cut(marginal, -float(prices @ self._spare) - saving)
+
+    def _shop(self, target: Floats, marginal: Floats, move: bool) -> float:
+        market, members = self._market, self._members
+        if len(market.routes.edge) * len(members) < TWO_THREAD_HOPS * len(market.volume):
+            return plans.shop(market, members, target, marginal, move)
+        # Always two halves, so that the sum does not depend on the machine.
+        half, twin = len(members) // 2, market._replace(route_cost=market.route_cost.copy())
+        with ThreadPoolExecutor(1) as thread:
+            other = thread.submit(plans.shop, twin, members[half:], target, marginal, move)
+            return plans.shop(market, members[:half], target, marginal, move) + other.result()
 
     def _measure_spare(self) -> None:
         self._spare = self._limit - self._graph.loads(self.rates)
