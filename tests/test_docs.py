@@ -37,7 +37,8 @@ def test_commands(page, command):
         printed = Path(line).read_text() if program == "cat" else command(line)[1]
         # A solver's last digits can break a tie the other way, which moves a simulation a little.
         tolerance = {"rel": 0.05, "abs": 0.5} if "JCT" in expected else {}
-        assert words(printed) == pytest.approx(words(expected), **tolerance), line
+        near = [word if isinstance(word, str) else pytest.approx(word, **tolerance) for word in words(expected)]
+        assert words(printed) == near, line
 
 
 @pytest.mark.parametrize("page", RUNNABLE_PYTHON)

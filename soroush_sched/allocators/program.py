@@ -1,5 +1,6 @@
 """A linear program as sparse arrays, built once and solved by HiGHS or by any solver that cvxpy knows."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Program:
         # A guess at the optimal vertex, for the simplex method: its columns in use and its tight rows.
         self.first_vertex: tuple[Ints, Ints] | None = None
         self.highs_options: dict[str, object] = {}
+        self.ecos_options: dict[str, object] = {}
         self._solver_is_named = solver is not None
         self._terms: list[tuple[Ints, Ints, Floats]] = []
         self._backend: Any = None
@@ -60,19 +62,23 @@ class Program:
         solution: Solution = self._backend.solve()
         return solution
 
-    def solve_interior(self) -> Solution:
+    def solve_interior(self, ecos_attempts: tuple[dict[str, object], ...] = ({},)) -> Solution:
         """Unless a solver is named, use an interior-point method, which ends amid all the optimal points."""
         if not self._solver_is_named:
             self.solver = "ECOS"
-            try:
-                return self.solve()
-            except SolverError:
-                self.solver, self._backend = "HIGHS", None
+            for options in ecos_attempts:
+                self.ecos_options = options
+                with suppress(SolverError):
+                    return self.solve()
+            self.solver, self._backend = "HIGHS", None
         return self.solve()
 
     def solve_once(self) -> Solution:
         """For an LP that will not change. The simplex method is the faster only while it is small."""
-        return self.solve_interior() if len(self.lower) > MOST_SIMPLEX_COLUMNS else self.solve()
+        if len(self.lower) <= MOST_SIMPLEX_COLUMNS:
+            return self.solve()
+        # Rescaled LPs seldom need iterative refinement, which takes a quarter of ECOS's time.
+        return self.solve_interior(({"nitref": 0}, {}))
 
 
 def _extend(array: Floats, count: int, values: ArrayLike) -> Floats:

@@ -200,7 +200,15 @@ class _Conic:
         """Called directly, because cvxpy would take longer to pass a small LP on than ECOS takes to solve it."""
         equalities = (fixed.matrix, fixed.bound) if fixed else ()
         cones = {"l": len(below.bound)}
-        answer = ecos.solve(-self._program.objective, below.matrix, below.bound, cones, *equalities, verbose=False)
+        answer = ecos.solve(
+            -self._program.objective,
+            below.matrix,
+            below.bound,
+            cones,
+            *equalities,
+            verbose=False,
+            **self._program.ecos_options,
+        )
         flag = answer["info"]["exitFlag"]
         if flag == _ECOS_INTERRUPTED:
             raise KeyboardInterrupt

@@ -40,7 +40,7 @@ def against_gavel(inputs: Inputs) -> Iterator[Row]:
 def large_cluster(inputs: Inputs) -> Iterator[Row]:
     jobs, gpus, table = inputs.size(200_000, 200), inputs.size(10_000, 100), inputs.table()
     cluster = f"{gpus - 2 * (gpus // 3)}:{gpus // 3}:{gpus // 3}"
-    lam = 86_000 / gpus  # keeps about 85% of the GPUs busy once the cluster has filled
+    lam = 80_000 / gpus  # keeps about 85% of the GPUs busy once the cluster has filled
     simulate(Workload(num_jobs=200), "4:4:4", "soroush_aw", throughputs=table)
     started = time.perf_counter()
     result = simulate(Workload(lam, jobs, inputs.seed), cluster, "soroush_aw", throughputs=table)
