@@ -1,6 +1,6 @@
 """Max-min fair GPU cluster scheduling with Soroush's allocators.
 
-The names below, `soroush_sched.gavel` and the modules named in docs/api.md are the public interface. Each
+The names below and `soroush_sched.gavel` are the public interface, which docs/api.md describes. Each
 is imported when it is first used, so that the command line starts quickly.
 """
 

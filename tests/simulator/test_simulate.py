@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -151,3 +152,10 @@ def test_a_policy_that_ignores_teams_says_so_and_is_rated_without_them():
     with pytest.warns(ss.InputWarning, match="soroush_aw takes no notice of teams"):
         result = ss.simulate(jobs(*[(0, 3600)] * 4, team=list("abbb")), "x=1", "soroush_aw", team_weights="a=10")
     assert result.summary["fairness"] == pytest.approx(1)
+
+
+def test_a_result_in_format_version_1_opens_whole():
+    result = ss.read_result(Path(__file__).parent / "result_v1")
+    assert result.jobs[["job_id", "team", "finish"]].to_numpy().tolist() == [["0", "a", 500], ["1", "b", 900]]
+    assert result.summary["cost"] == pytest.approx(0.9) and result.config["settings"]["prices"] == {"x": 3.6}
+    assert [len(table) for table in (result.usage, result.allocations, result.timeline)] == [4, 2, 2]
