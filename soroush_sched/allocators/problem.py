@@ -94,7 +94,8 @@ class _Builder:
         self._start = [0]
 
     def add_demand(self, position: int, demand: Mapping[str, Any]) -> None:
-        name = str(_mapping(demand, f"demand {position}").get("name", position))
+        given_name = _mapping(demand, f"demand {position}").get("name")
+        name = str(position if given_name is None else given_name)
         where = f"demand {name!r}"
         _check_names(demand, ("name", "paths", "volume", "weight", "usage"), "field", where)
         if self.demands.setdefault(name, position) != position:
@@ -158,6 +159,7 @@ def _number(value: Any, what: str, positive: bool = False, unlimited: bool = Fal
         return math.inf
     if not is_number or not (SMALLEST <= value <= LARGEST or (value == 0 and not positive)):
         allowed = "a positive number" if positive else "0 or a positive number"
+        allowed += " without quotes" * isinstance(value, str)
         raise InputError(f"{what} is {value!r}; give {allowed}, between {SMALLEST:g} and {LARGEST:g}")
     return float(value)
 

@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = _warning_printer()
-            _app()(respell(sys.argv[1:] if arguments is None else arguments), prog_name="soroush-sched")
+            line = respell(sys.argv[1:] if arguments is None else arguments)
+            _app()(line, prog_name="soroush-sched", obj=line)
     except (InputError, RunError) as error:
         tell(f"error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else RUN_FAILED)

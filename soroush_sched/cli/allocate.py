@@ -9,6 +9,7 @@ import typer
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
 from soroush_sched.cli.console import number, print_json, print_table, records, tell
+from soroush_sched.cli.outputs import check_output
 from soroush_sched.cli.runs import note_assumptions
 from soroush_sched.errors import InputError
 
@@ -44,8 +45,7 @@ def allocate(
 
     saved = {name: out / f"{name}.csv" for name in ("shares", "resources")} if out else {}
     for file in saved.values():
-        if any(file.resolve() == Path(source).resolve() for source in (path, cluster)):
-            raise InputError(f"saving would replace the input {file}; choose another folder")
+        check_output(file, path, cluster, throughputs)
     queue = reading.read(path, queue=True)
     servers = read_cluster(cluster, gpus_per_server)
     shares = experiment.allocate(queue, servers, method, throughputs=throughputs, **asdict(sharing))

@@ -8,7 +8,7 @@ import typer
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.console import number, print_json, print_table, progress
+from soroush_sched.cli.console import number, print_json, print_table, progress, stop_at_once
 from soroush_sched.cli.runs import build_scenario
 from soroush_sched.errors import InputError, RunError
 
@@ -38,6 +38,9 @@ def choose(
     """Measure the allocators on sample problems or a trace, and pick one that fits a time budget."""
     if bool(problem_files) == bool(trace):
         raise InputError("choose needs either problem files or a trace, as in: choose -t jobs.csv -c 8:8:8")
+    for file in problem_files or ():
+        if file.suffix.lower() in (".csv", ".trace"):
+            raise InputError(f"{file} is not a problem in JSON; give a trace with -t")
     if not trace and (cluster or gpus_per_server or throughputs or reading != flags.Reading()):
         raise InputError("a problem file has its own resources; drop the flags that describe a cluster or a trace")
 
@@ -53,7 +56,7 @@ def choose(
     else:
         samples = [group_demands(read_problem(file)._graph)[0] for file in problem_files or ()]
     methods = ("exact", "gb") if need_bound else POLICY_METHODS if trace else tuple(search.LADDERS)
-    with progress("methods") as update:
+    with progress("methods") as update, stop_at_once():
         trials = list(search.try_methods(samples, budget, methods, update))
     front = search.pareto_front(trials, need_bound)
     picked = search.pick(front, budget, need_bound)

@@ -2,10 +2,13 @@
 
 import json
 import re
+import shutil
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 import typer
@@ -30,22 +33,53 @@ def records(frame: Any) -> list[dict[str, Any]]:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> None:
-    """Columns are right-aligned, but for those numbered in `left`. No cell is cut short or wrapped."""
+    """Columns are right-aligned, but for those numbered in `left`. No cell is cut short or wrapped.
+
+    Figures that do not fit in the terminal go on in another table, under the same labels.
+    """
     from rich import box
+    from rich.cells import cell_len
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for position, heading in enumerate(headings):
-        table.add_column(Text(_printable(heading)), justify="left" if position in left else "right")
-    for row in rows:
-        table.add_row(*(Text(_printable(" ".join(str(cell).split()))) for cell in row))
-    console = Console(width=100_000)
-    with console.capture() as captured:
-        console.print(table)
-    text = "\n".join(line.rstrip() for line in captured.get().splitlines())
-    typer.echo(text.encode(console.encoding, "backslashreplace").decode(console.encoding))
+    cells = [[_printable(" ".join(str(cell).split())) for cell in row] for row in rows]
+    widths = [
+        2 + max(map(cell_len, [*heading.split("\n"), *(row[column] for row in cells)]))
+        for column, heading in enumerate(headings)
+    ]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sum(widths)
+    console, texts = Console(width=100_000), []
+    for columns in _fit_columns(widths, left, room):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for column in columns:
+            table.add_column(Text(_printable(headings[column])), justify="left" if column in left else "right")
+        for row in cells:
+            table.add_row(*(Text(row[column]) for column in columns))
+        with console.capture() as captured:
+            console.print(table)
+        texts.append("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    typer.echo("\n\n".join(texts).encode(console.encoding, "backslashreplace").decode(console.encoding))
+
+
+def _fit_columns(widths: Sequence[int], left: Sequence[int], room: int) -> list[list[int]]:
+    labels = list(takewhile(left.__contains__, range(len(widths))))
+    tables = [labels.copy()]
+    for column in range(len(labels), len(widths)):
+        if tables[-1] != labels and sum(widths[each] for each in (*tables[-1], column)) - 2 > room:
+            tables.append(labels.copy())
+        tables[-1].append(column)
+    return tables
+
+
+@contextmanager
+def stop_at_once() -> Iterator[None]:
+    """Let Ctrl-C end the process, since Python does not get to see it while a solver runs."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def number(value: float | None, pattern: str, scale: float = 1.0) -> str:

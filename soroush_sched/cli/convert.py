@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from soroush_sched.cli import trace_options as options
+from soroush_sched.cli.outputs import check_output, trace_format
 
 
 def convert(
     trace: Annotated[Path, typer.Argument(help="A trace in any known format.", show_default=False)],
     out: options.OutFile = None,
-    to: Annotated[str, typer.Option("--to", help="The format to write: csv or gavel.")] = "csv",
+    to: Annotated[str | None, typer.Option("--to", help=options.WRITTEN_FORMAT)] = None,
     fit_to_gavel: Annotated[
         bool,
         typer.Option(
@@ -28,15 +29,13 @@ def convert(
     date_order: options.DateOrder = None,
 ) -> None:
     """Turn a trace into our CSV or Gavel's format."""
-    from soroush_sched.errors import InputError
     from soroush_sched.traces import fitting
     from soroush_sched.traces.read import read_trace
     from soroush_sched.traces.write import trace_text
 
-    if out is not None and out.exists() and trace.exists() and out.samefile(trace):
-        raise InputError(f"{out} is the trace itself; write to another file")
+    check_output(out, trace, throughputs, columns)
     jobs = read_trace(trace, format, columns, encoding=encoding, decimal=decimal, date_order=date_order)
     if fit_to_gavel:
         jobs = fitting.fit_to_gavel(jobs, options.load_throughputs(throughputs), seed)
     options.report_skipped(jobs)
-    options.emit(trace_text(jobs, to), out, len(jobs.jobs))
+    options.emit(trace_text(jobs, trace_format(to, out)), out, len(jobs.jobs))

@@ -10,6 +10,8 @@ from soroush_sched.errors import InputError, unknown_name
 
 _PATHS = {"traces", "throughputs", "events", "out", "report"}
 _MAYBE_PATHS = {"clusters", "columns", "policies"}
+# Ways to say the same thing: one of them on the command line replaces all of them in the file.
+_RIVALS = ({"jobs_per_hour", "lam", "traces"}, {"processes", "scheduler"})
 
 
 def load_flag_file(context: typer.Context, path: Path | None) -> Path | None:
@@ -21,6 +23,8 @@ def load_flag_file(context: typer.Context, path: Path | None) -> Path | None:
         for name in option.opts
         if name.startswith("--")
     }
+    names = {flag: option.name for option in context.command.params for flag in option.opts}
+    typed = {argument.partition("=")[0] for argument in context.obj or ()}
     defaults = {}
     for key, value in _read(path).items():
         option = options.get(key.replace("-", "_"))
@@ -33,6 +37,9 @@ def load_flag_file(context: typer.Context, path: Path | None) -> Path | None:
             option.process_value(context, defaults[option.name])
         except typer.BadParameter as error:
             raise InputError(f"{path}: {key}: {error.message.rstrip('.')}; correct it") from None
+    for rivals in _RIVALS:
+        if any(name in rivals and flag in typed for flag, name in names.items()):
+            defaults = {name: value for name, value in defaults.items() if name not in rivals}
     context.default_map = defaults
     return path
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from soroush_sched.cli import trace_options as options
+from soroush_sched.cli.outputs import check_output, trace_format
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def generate(
     fixed_duration: options.FixedDuration = None,
     assign_slos: options.AssignSlos = False,
     throughputs: options.Throughputs = None,
-    format: Annotated[str, typer.Option("--format", help="The format to write: csv or gavel.")] = "csv",
+    format: Annotated[str | None, typer.Option("--format", "--to", help=options.WRITTEN_FORMAT)] = None,
     out: options.OutFile = None,
     snapshot: Annotated[
         bool,
@@ -31,6 +32,8 @@ def generate(
     from soroush_sched.traces.generator import Workload
     from soroush_sched.traces.write import trace_text
 
+    check_output(out, throughputs)
+    format = trace_format(format, out)
     workload = Workload(lam or 0.0, num_jobs, seed, multi_gpu, multi_priority, fixed_duration, assign_slos)
     if snapshot and (workload != Workload(num_jobs=num_jobs, seed=seed) or format != "csv"):
         raise InputError("--snapshot fixes the jobs and writes CSV; give only --num-jobs, --seed and --throughputs")

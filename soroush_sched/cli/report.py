@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from soroush_sched.cli.console import tell
+from soroush_sched.cli.outputs import check_output
 from soroush_sched.cli.run_options import flag
 from soroush_sched.errors import InputError
 
@@ -34,6 +35,7 @@ def check_report_file(path: Path | None) -> None:
     """Before any run, and so that a slip cannot put a page in the place of a trace."""
     if path is not None and (path.suffix.lower() not in (".html", ".htm") or path.is_dir()):
         raise InputError(f"cannot write the report to {path}; name a file that ends in .html")
+    check_output(path)
 
 
 def save_report(results: "Results", path: Path, plots: Path | None = None, plot_format: str = "png") -> None:

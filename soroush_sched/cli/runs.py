@@ -8,7 +8,7 @@ import typer
 
 from soroush_sched.cli.console import print_table, progress, tell
 from soroush_sched.cli.run_options import JobMix, Reading, Running, Setting, Sharing, Window
-from soroush_sched.experiments.summaries import result_cells, skipped_notes
+from soroush_sched.experiments.summaries import result_cells, result_notes
 
 if TYPE_CHECKING:
     from soroush_sched.simulator.engine import Progress
@@ -41,7 +41,7 @@ def note_assumptions(modelled_speeds: bool, teams: bool) -> None:
         tell(MODEL_NOTE)
     if teams:
         tell(
-            "The jobs have teams. Exact fairness shares between teams first, unless --no-teams; other policies do not."
+            "The jobs have teams, which soroush_exact and the water-filling policies share between; --no-teams stops that."
         )
 
 
@@ -60,5 +60,5 @@ def run_with_progress(name: str, run: Callable[..., "Result"]) -> "Result":
 
 def print_results(results: Mapping[str, "Result"]) -> None:
     print_table(*result_cells(results))
-    for note in skipped_notes(results):
+    for note in result_notes(results):
         typer.echo(note)

@@ -7,7 +7,8 @@ import typer
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli.console import print_json, print_table, records
-from soroush_sched.cli.solving import RatesFile, Solving, protect_inputs, save_rates
+from soroush_sched.cli.outputs import check_output
+from soroush_sched.cli.solving import RatesFile, Solving, save_rates
 
 
 def solve(
@@ -22,7 +23,7 @@ def solve(
     """Share the resources of a general graph problem max-min fairly."""
     import soroush_sched as ss
 
-    protect_inputs(out, [problem_file])
+    check_output(out, problem_file)
     solving.check(method)
     problem = ss.read_problem(problem_file)
     allocation = solving.solve(problem, method, seed)

@@ -1,12 +1,11 @@
 """What `solve` and `wan` have in common: the flags that choose an allocator, and saving its rates."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from soroush_sched.cli import run_options as flags
-from soroush_sched.cli.console import tell
+from soroush_sched.cli.console import stop_at_once, tell
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,16 +45,12 @@ class Solving:
 
         options = self._given(*vars(self))
         if self.pop is None:
-            return ss.solve(problem, method, **options)
+            with stop_at_once():
+                return ss.solve(problem, method, **options)
         return ss.solve_pop(problem, options.pop("pop"), method, seed=seed, **options)
 
     def _given(self, *names: str) -> dict:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-
-def protect_inputs(out: Path | None, inputs: Iterable[Path]) -> None:
-    if out is not None and out.exists() and any(each.exists() and out.samefile(each) for each in inputs):
-        raise InputError(f"{out} is the problem itself; write to another file")
 
 
 def save_rates(allocation: "Allocation", out: Path | None) -> None:

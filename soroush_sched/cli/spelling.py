@@ -15,7 +15,7 @@ UNSUPPORTED = {
     "--debug": "save a run with --out and read its timeline",
     "--enable-global-queue": "GPU types are always filled one after another",
     "--num-reference-models": _NO_ESTIMATION,
-    "--output-trace-file-name": "`soroush-sched generate` writes the same jobs",
+    "--output-trace-file-name": "`soroush-sched generate --out FILE.trace` writes the same jobs",
     "--per-instance-type-prices-dir": _NO_SPOT_PRICES,
     "--profiling-percentage": _NO_ESTIMATION,
     "--profiling-percentages": _NO_ESTIMATION,
@@ -48,7 +48,12 @@ def respell(arguments: Sequence[str]) -> list[str]:
                 raise InputError(f"Gavel's {argument.partition('=')[0]} is not supported; {UNSUPPORTED[flag]}")
             list_flag = flag if flag in LISTS.get(arguments[0], ()) else None
             argument = flag + equals + value
-        elif list_flag and respelled[-1] != list_flag:
+        elif list_flag and respelled[-1] != list_flag and not _is_sweep_file(arguments[0], list_flag, argument):
             respelled.append(list_flag)
         respelled.append(argument)
     return respelled
+
+
+def _is_sweep_file(command: str, flag: str, argument: str) -> bool:
+    """After a list of anything but clusters, a TOML file can only be the sweep's own."""
+    return command == "sweep" and argument.endswith(".toml") and not flag.startswith(("-c", "--cluster"))

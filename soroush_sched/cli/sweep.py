@@ -15,11 +15,12 @@ from soroush_sched.cli.console import print_json, print_table, progress, records
 from soroush_sched.cli.flag_file import load_flag_file
 from soroush_sched.cli.report import ReportFile, check_report_file, save_report
 from soroush_sched.cli.runs import note_assumptions
-from soroush_sched.cli.sweep_options import Grid, Loads
+from soroush_sched.cli.sweep_options import Grid, Load, Loads
 from soroush_sched.errors import RunError
 
 if TYPE_CHECKING:
     from soroush_sched.experiments.sweep.folder import Sweep
+    from soroush_sched.traces.trace import Trace
 
 INTERRUPTED = 130
 _RUNNING = "Running"
@@ -48,7 +49,7 @@ def sweep(
     sharing: flags.Sharing,
     running: flags.Running,
 ) -> None:
-    """Run policies × loads × seeds × clusters. Repeat the command to resume."""
+    """Run each policy at each load, seed and cluster. Repeat the command to resume."""
     generated = loads.listed()
     grid.check(generated, mix, reading)
     check_report_file(report)
@@ -68,7 +69,7 @@ def sweep(
         running = replace(running, timeline_rows=TIMELINE_ROWS)
     grid = replace(grid, clusters=clusters, seeds=seeds)
     runs = plan_runs(grid.scenarios(workloads, mix, window, asdict(sharing) | asdict(running)), policies)
-    note_assumptions(any(run.modelled for run in runs), teams=False)
+    note_assumptions(any(run.modelled for run in runs), sharing.teams and any(_has_teams(each) for each in workloads))
     with _showing_progress(out) as on_progress:
         finished = complete(runs, out, processes, scheduler, timeout, on_progress)
     _print_sweep(finished, json)
@@ -76,6 +77,10 @@ def sweep(
     if report is not None:
         save_report(finished, report)
     _raise_for_failures(finished)
+
+
+def _has_teams(workload: "Load | Trace") -> bool:
+    return not isinstance(workload, tuple) and workload.jobs["team"].nunique() > 1
 
 
 @contextmanager

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from soroush_sched.job_types.throughputs import ThroughputTable
     from soroush_sched.traces.trace import Trace
 
+WRITTEN_FORMAT = "The format to write: csv, or gavel, the default for a name that ends in .trace."
 _GENERATED = "Generated workload"
 _READING = "Reading a trace"
 

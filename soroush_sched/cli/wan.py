@@ -8,7 +8,8 @@ import typer
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
 from soroush_sched.cli.console import print_json, print_table, progress, records
-from soroush_sched.cli.solving import RatesFile, Solving, protect_inputs, save_rates
+from soroush_sched.cli.outputs import check_output
+from soroush_sched.cli.solving import RatesFile, Solving, save_rates
 
 if TYPE_CHECKING:
     from soroush_sched.allocators.solve import Allocation
@@ -44,7 +45,7 @@ def wan(
     import soroush_sched as ss
     from soroush_sched.jit import working_time
 
-    protect_inputs(out, [topology, Path(traffic)])
+    check_output(out, topology, traffic)
     solving.check(method)
     with progress("paths") as update:
         problem = ss.wan_problem(

@@ -95,6 +95,9 @@ def _entries(sheet: Sheet) -> Iterator[Entry]:
     if suffix == ".json" or re.match(r"\s*(\{|\[\s*[{\]])", sheet.text):
         return _document_entries(parse_json(sheet.text, sheet.source), sheet.source)
     table = read_table(sheet, _FIELDS, required=["gpus"])
+    for header in table.other_headers():
+        if fold(header) in ("memory", "mem", "ram") and "memory_gib" not in table and "memory_mib" not in table:
+            raise InputError(f"{sheet.source}: column {header!r} has no unit; name it memory_gib or memory_mib")
     table.warn_of_other_columns(_FIELDS)
     return table_entries(table)
 

@@ -48,7 +48,10 @@ def _items(text: str, what: str) -> list[tuple[object, object]]:
         return list(zip(GAVEL_GPU_TYPES, text.split(":"), strict=True))
     parts = [part.split("=") for part in text.strip().rstrip(",").split(",")]
     if any(len(part) != 2 for part in parts):
-        raise InputError(f"cannot read {text!r} as {what}; write a100=16,t4=32, or three numbers as V100:P100:K80")
+        raise InputError(
+            f"cannot read {text!r} as {what}; write TYPE=NUMBER,TYPE=NUMBER with decimal points, as in a100=16,t4=32, "
+            "or three numbers as V100:P100:K80"
+        )
     return [(name, value) for name, value in parts]
 
 

@@ -81,19 +81,26 @@ def try_methods(
 
 
 def pareto_front(trials: Sequence[Trial], need_bound: bool = False) -> list[Trial]:
-    """The eligible trials that no faster one matches in both fairness and efficiency, fastest first."""
+    """The eligible trials that no faster one matches in both fairness and efficiency, fastest first.
+
+    `exact` is always there, since another method can only have matched it on these samples.
+    """
     front: list[Trial] = []
     for trial in sorted(trials, key=lambda trial: trial.seconds):
         rivals = [rival for rival in front if not need_bound or (rival.bound or 0) <= (trial.bound or 0)]
-        if (trial.bound or not need_bound) and not any(rival.beats(trial) for rival in rivals):
+        if trial.method == "exact" or (
+            (trial.bound or not need_bound) and not any(rival.beats(trial) for rival in rivals)
+        ):
             front.append(trial)
     return front
 
 
 def pick(front: Sequence[Trial], budget: float, need_bound: bool = False) -> Trial | None:
-    """Within the budget, the tightest bound if one is needed, and otherwise the fairest."""
+    """Within the budget, `exact`; failing that the tightest bound if one is needed, and otherwise the fairest."""
     in_time = [trial for trial in front if trial.seconds <= budget]
-    return min(in_time, key=lambda trial: (need_bound and trial.bound, -trial.fairness), default=None)
+    return min(
+        in_time, key=lambda trial: (trial.method != "exact", need_bound and trial.bound, -trial.fairness), default=None
+    )
 
 
 def snapshots(scenario: Scenario, count: int) -> list[Graph]:

@@ -58,5 +58,8 @@ def summary_table(results: Mapping[str, Result] | Iterable[Result]) -> pd.DataFr
     if not rows:
         raise InputError("there are no results to tabulate; give at least one")
     return (
-        pd.DataFrame(rows).set_index("policy").drop(columns=["skipped", "timeline_complete"]).dropna(axis=1, how="all")
+        pd.DataFrame(rows)
+        .set_index("policy")
+        .drop(columns=["skipped", "shares_between_teams", "timeline_complete"])
+        .dropna(axis=1, how="all")
     )

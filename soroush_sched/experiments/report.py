@@ -9,7 +9,7 @@ from pathlib import Path
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.experiments.charts import FORMATS, Chart, load_charts, result_charts
 from soroush_sched.experiments.sources import Results, form_a_grid, gather
-from soroush_sched.experiments.summaries import INTERVAL_NOTE, Cells, result_cells, skipped_notes, sweep_cells
+from soroush_sched.experiments.summaries import INTERVAL_NOTE, Cells, result_cells, result_notes, sweep_cells
 from soroush_sched.experiments.sweep.folder import Sweep, runs_to_show
 from soroush_sched.experiments.sweep.grid import name_cluster, run_labels
 from soroush_sched.files.text import write_atomically
@@ -88,7 +88,7 @@ def _sweep_blocks(sweep: Sweep) -> Iterator[Block]:
 def _comparison_blocks(results: dict[str, Result]) -> Iterator[Block]:
     yield _tag("h2", "Summary")
     yield _table(result_cells(results))
-    yield from (_tag("p", note) for note in skipped_notes(results))
+    yield from (_tag("p", note) for note in result_notes(results))
     if any(map(_used_the_model, results.values())):
         yield _tag("p", MODEL_NOTE, "warning")
     if len({repr(result.config["workload"] | {"trace": ""}) for result in results.values()}) > 1:

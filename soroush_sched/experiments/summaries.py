@@ -49,7 +49,15 @@ def result_cells(results: "Mapping[str, Result]") -> Cells:
     return Cells(["policy", *(each.heading for each in columns)], rows, [0])
 
 
-def skipped_notes(results: "Mapping[str, Result]") -> list[str]:
+def result_notes(results: "Mapping[str, Result]") -> list[str]:
+    notes = _skipped_notes(results)
+    if names := [name for name, result in results.items() if result.summary["shares_between_teams"]]:
+        others = ", and between jobs for the rest, which ignore teams" * (len(names) < len(results))
+        notes.append(f"Fairness is between teams for {', '.join(names)}{others}.")
+    return notes
+
+
+def _skipped_notes(results: "Mapping[str, Result]") -> list[str]:
     """One line for all the policies, where they left out the same jobs."""
     reasons = {
         name: "; ".join(f"{count:,} {reason}" for reason, count in result.summary["skipped"].items())

@@ -7,6 +7,7 @@ import io
 import json
 import os
 import re
+import tempfile
 import warnings
 import zlib
 from collections import Counter
@@ -90,6 +91,15 @@ def write_atomically(path: str | Path, data: str | bytes) -> None:
             _replace(Path(os.path.realpath(path)), content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+
+
+def check_writable(folder: Path, shown: Path) -> None:
+    """Fail now, and under the name that the user gave, if nothing could be written in `folder` later."""
+    try:
+        with tempfile.TemporaryFile(dir=next(path for path in (folder, *folder.absolute().parents) if path.exists())):
+            pass
+    except OSError as error:
+        raise InputError(f"cannot write {shown}: {error.strerror}; choose another path") from None
 
 
 def _replace(target: Path, content: bytes) -> None:

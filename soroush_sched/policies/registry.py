@@ -116,6 +116,8 @@ def _load(name: str) -> Any:
     for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
         return point.load()
     where, colon, attribute = name.rpartition(":")
+    if name.endswith(".py"):
+        raise InputError(f"{name} is a file; name the policy in it too, as in {name}:FUNCTION")
     if not colon or not where.strip("."):
         raise InputError(unknown_name("policy", name, summaries()) + " (`soroush-sched policies` lists them)")
     try:

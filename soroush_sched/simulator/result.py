@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from soroush_sched.errors import InputError
-from soroush_sched.files.text import read_json, write_atomically
+from soroush_sched.files.text import check_writable, read_json, write_atomically
 from soroush_sched.files.write import read_own_csv, write_csv
 
 FORMAT = "soroush-sched result"
@@ -60,6 +60,7 @@ def check_result_folder(folder: Path) -> None:
     """Refuse to replace files that are not an earlier result's, such as a user's own jobs.csv."""
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
         raise InputError(f"cannot write {folder}: a file is in the way; choose another folder")
+    check_writable(folder, folder)
     if (folder / INDEX).exists():
         read_index(folder)
     elif not any(folder.glob(".*.partial")):  # which would mark a save of ours that was cut short

@@ -126,6 +126,7 @@ def summarize(engine: Engine, jobs: pd.DataFrame, allocations: pd.DataFrame) -> 
         "slo_violations": int(measured["slo_violated"].sum()) if measured["deadline"].notna().any() else None,
         "preemptions": int(measured["preemptions"].sum()),
         "skipped": skipped,
+        "shares_between_teams": scenario.teams is not None and engine.policy.knows_teams,
         "timeline_complete": not engine.mechanism.clock["timeline_full"] and not scenario.settings.ideal,
         "policy_calls": engine.calls,
         "policy_seconds": engine.policy_seconds,

@@ -92,5 +92,5 @@ def test_convert_reports_skipped_rows_and_spares_its_input(tmp_path):
     result = run(convert, source, "--columns", "arrival=at,duration=secs", "-o", out)
     assert out.read_text() == "job_id,arrival,workers,duration\n0,5,2,1.5\n"
     assert "skipped 1 of 2 rows: 1 no duration" in result.stderr
-    with pytest.raises(InputError, match="the trace itself"):
+    with pytest.raises(InputError, match="an input of this command"):
         run(convert, source, "-o", source)
