@@ -41,7 +41,8 @@ def note_assumptions(modelled_speeds: bool, teams: bool) -> None:
         tell(MODEL_NOTE)
     if teams:
         tell(
-            "The jobs have teams, which soroush_exact and the water-filling policies share between; --no-teams stops that."
+            "The jobs have teams, which soroush_exact and the water-filling policies "
+            "share between; --no-teams stops that."
         )
 
 
