@@ -15,6 +15,7 @@ import typer
 
 QUIET_SECONDS = 1.0
 LOG_EVERY_SECONDS = 10.0
+LEAST_WRAPPED_WIDTH = 24
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -33,9 +34,9 @@ def records(frame: Any) -> list[dict[str, Any]]:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> None:
-    """Columns are right-aligned, but for those numbered in `left`. No cell is cut short or wrapped.
+    """Columns are right-aligned, but for those numbered in `left`. No cell is cut short.
 
-    Figures that do not fit in the terminal go on in another table, under the same labels.
+    In a narrow terminal, text in the last column wraps, and figures go on in another table under the same labels.
     """
     from rich import box
     from rich.cells import cell_len
@@ -49,11 +50,20 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
         for column, heading in enumerate(headings)
     ]
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sum(widths)
+    wrapped = len(widths) - 1 if len(widths) - 1 in left else None
+    if wrapped is not None:
+        widths[wrapped] = min(widths[wrapped], LEAST_WRAPPED_WIDTH + 2)
     console, texts = Console(width=100_000), []
     for columns in _fit_columns(widths, left, room):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for column in columns:
-            table.add_column(Text(_printable(headings[column])), justify="left" if column in left else "right")
+            spare = room - sum(widths[other] for other in columns if other != column)
+            table.add_column(
+                Text(_printable(headings[column])),
+                justify="left" if column in left else "right",
+                max_width=max(spare, LEAST_WRAPPED_WIDTH) if column == wrapped else None,
+                overflow="fold",
+            )
         for row in cells:
             table.add_row(*(Text(row[column]) for column in columns))
         with console.capture() as captured:

@@ -1,8 +1,9 @@
 from pathlib import Path
 
 import pytest
+from rich.text import Text
 
-from soroush_sched.cli.console import _fit_columns
+from soroush_sched.cli.console import _fit_columns, print_table
 
 THROUGHPUTS = "job_type,workers,v100\nbert,1,2\n"
 
@@ -46,3 +47,17 @@ def test_a_rate_on_the_command_line_replaces_the_sweep_files(command):
     Path("sweep.toml").write_text("jobs_per_hour = [1, 2]\nnum_jobs = 2\nseeds = 0\n")
     out = command("sweep --lam 7200 -p fifo sweep.toml -j 1")[1]
     assert out.count("jobs/h") == 1 and "0.5 jobs/h" in out
+
+
+@pytest.mark.parametrize("text", [" > ".join(["Denver"] * 30), "x" * 200])
+def test_long_text_in_the_last_column_wraps_in_a_terminal_and_not_in_a_pipe(text, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    table = ["demand", "rate", "path"], [["a", 7, text]], (0, 2)
+    print_table(*table)
+    assert text in capsys.readouterr().out
+
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    print_table(*table)
+    lines = Text.from_ansi(capsys.readouterr().out).plain.splitlines()
+    assert max(map(len, lines)) <= 60
+    assert "".join("".join(lines[2:]).split()) == "a7" + text.replace(" ", "")
