@@ -1,12 +1,13 @@
 """Solve a `Problem` with any allocator."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats
+from soroush_sched.allocators.graph import Floats, Graph
 from soroush_sched.allocators.grouping import group_demands
 from soroush_sched.allocators.methods import run_method
 from soroush_sched.allocators.problem import Problem
@@ -52,5 +53,10 @@ def solve(problem: Problem, method: str = "exact", **options: Any) -> Allocation
     """Share the problem's resources max-min fairly. `options` are the method's own, such as `alpha`."""
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; see Problem and read_problem")
-    classes, class_route = group_demands(problem._graph)
-    return Allocation(problem, run_method(classes, method, options)[class_route])
+    return Allocation(problem, solve_graph(problem._graph, method, options))
+
+
+def solve_graph(graph: Graph, method: str, options: Mapping[str, object]) -> Floats:
+    """A rate for each route, with each class of identical demands solved once."""
+    classes, class_route = group_demands(graph)
+    return run_method(classes, method, options)[class_route]

@@ -8,10 +8,11 @@ import typer
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.console import number, print_json, print_table, records, tell
+from soroush_sched.cli.console import print_json, print_table, records, tell
 from soroush_sched.cli.outputs import check_output
 from soroush_sched.cli.runs import note_assumptions
 from soroush_sched.errors import InputError
+from soroush_sched.experiments.summaries import number
 
 if TYPE_CHECKING:
     from soroush_sched.experiments.allocate import ClusterShares

@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.console import number, print_json, print_table, tell
+from soroush_sched.cli.console import print_json, print_table, tell
 from soroush_sched.cli.run_options import Json, flag
 from soroush_sched.errors import InputError
+from soroush_sched.experiments.summaries import number
 
 DEFAULT_REFERENCE = Path("../shared")
 

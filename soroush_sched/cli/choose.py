@@ -8,9 +8,10 @@ import typer
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.console import number, print_json, print_table, progress, stop_at_once
+from soroush_sched.cli.console import print_json, print_table, progress, stop_at_once
 from soroush_sched.cli.runs import build_scenario
 from soroush_sched.errors import InputError, RunError
+from soroush_sched.experiments.summaries import number
 
 if TYPE_CHECKING:
     from soroush_sched.experiments.choose import Trial

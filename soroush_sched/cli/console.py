@@ -92,10 +92,6 @@ def stop_at_once() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def number(value: float | None, pattern: str, scale: float = 1.0) -> str:
-    return "-" if value is None or value != value else format(value * scale, pattern)
-
-
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int, str], None]]:
     """Yields `update(done, total, note)`. Short work shows nothing; a log file gets a line now and then."""

@@ -1,5 +1,6 @@
 """`soroush-sched convert`: turn a foreign trace into ours or Gavel's."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from soroush_sched.cli import trace_options as options
 from soroush_sched.cli.outputs import check_output, trace_format
+from soroush_sched.cli.run_options import Reading
 
 
 def convert(
@@ -22,19 +24,16 @@ def convert(
     ] = False,
     throughputs: options.Throughputs = None,
     seed: options.Seed = 0,
-    format: options.TraceFormat = None,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Turn a trace into our CSV or Gavel's format."""
     from soroush_sched.traces import fitting
     from soroush_sched.traces.read import read_trace
     from soroush_sched.traces.write import trace_text
 
-    check_output(out, trace, throughputs, columns)
-    jobs = read_trace(trace, format, columns, encoding=encoding, decimal=decimal, date_order=date_order)
+    check_output(out, trace, throughputs, reading.columns)
+    jobs = read_trace(trace, **asdict(reading))
     if fit_to_gavel:
         jobs = fitting.fit_to_gavel(jobs, options.load_throughputs(throughputs), seed)
     options.report_skipped(jobs)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from soroush_sched.cli import trace_options as options
+from soroush_sched.cli.console import tell
 from soroush_sched.cli.outputs import check_output, trace_format
 from soroush_sched.errors import InputError
 
@@ -52,7 +53,7 @@ def _snapshot_text(count: int, seed: int, table: "ThroughputTable") -> str:
 
     scenario = paper_snapshot(count, seed, table)
     cluster = ",".join(f"{gpu_type}={max(count // 4, 1)}" for gpu_type in table.gpu_types)
-    typer.echo(f"The paper's cluster for these jobs is --cluster {cluster}", err=True)
+    tell(f"The paper's cluster for these jobs is --cluster {cluster}")
     jobs = {
         "job_id": range(count),
         "job_type": [JOB_TYPES[index].name for index in scenario.job_types],

@@ -39,6 +39,7 @@ GpusPerServer = Annotated[
 ]
 TraceFile = Annotated[Path | None, flag(None, "A trace in any known format.", "--trace", "--trace-file", "-t")]
 OutFolder = Annotated[Path | None, flag(None, "Save the tables and the configuration in this folder.", "--out", "-o")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", hidden=True)]  # Gavel's; progress always shows
 Json = Annotated[bool, flag(None, "Print one JSON object instead of a table.", "--json")]
 Method = Annotated[str, flag(_FAIRNESS, "exact (the default), aw, gb, eb or another allocator.", "--method")]
 Solver = Annotated[str | None, flag(_FAIRNESS, "HIGHS, ECOS, SCS or any solver that cvxpy has.", "--solver")]
@@ -180,7 +181,7 @@ class Setting:
     gpus_per_server: GpusPerServer = None
     events: Annotated[Path | None, flag(_CLUSTER, "A CSV of servers that fail, return or join.", "--events")] = None
     throughputs: trace_options.Throughputs = None
-    verbose: Annotated[bool, typer.Option("--verbose", "-v", hidden=True)] = False  # Gavel's; progress always shows
+    verbose: Verbose = False
 
     def check(self, mix: JobMix, reading: Reading) -> None:
         generated = self.lam is not None or self.num_jobs is not None

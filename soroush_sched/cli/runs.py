@@ -30,7 +30,7 @@ def build_scenario(
     jobs = len(trace.jobs) if trace else setting.num_jobs
     options = asdict(sharing) | asdict(running) | {"seed": setting.seed, "window": window.over(jobs)}
     scenario = make_scenario(workload, cluster, setting.throughputs, setting.events, options)
-    note_assumptions(scenario.table.modelled and bool(scenario.classes.counts_steps.any()), scenario.teams is not None)
+    note_assumptions(scenario.uses_modelled_speeds, scenario.teams is not None)
     return scenario
 
 

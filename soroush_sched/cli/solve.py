@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from soroush_sched.cli import run_options as flags
-from soroush_sched.cli.console import print_json, print_table, records
+from soroush_sched.cli.console import print_json, print_table
 from soroush_sched.cli.outputs import check_output
-from soroush_sched.cli.solving import RatesFile, Solving, save_rates
+from soroush_sched.cli.solving import RatesFile, Solving, allocation_json, save_rates
 
 
 def solve(
@@ -27,11 +27,10 @@ def solve(
     solving.check(method)
     problem = ss.read_problem(problem_file)
     allocation = solving.solve(problem, method, seed)
-    utility = dict(zip(problem.demand_names, allocation.utility.tolist(), strict=True))
     if json:
-        load = dict(zip(problem.resource_names, allocation.load.tolist(), strict=True))
-        print_json({"method": method, "utility": utility, "load": load, "rates": records(allocation.rates)})
+        print_json({"method": method} | allocation_json(allocation))
     else:
+        utility = dict(zip(problem.demand_names, allocation.utility.tolist(), strict=True))
         paths: dict[str, list[str]] = {name: [] for name in utility}
         for row in allocation.rates.itertuples():
             if row.utility > 1e-6 * utility[row.demand]:

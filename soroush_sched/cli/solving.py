@@ -1,11 +1,11 @@
-"""What `solve` and `wan` have in common: the flags that choose an allocator, and saving its rates."""
+"""What `solve` and `wan` have in common: the flags that choose an allocator, and reporting its rates."""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from soroush_sched.cli import run_options as flags
-from soroush_sched.cli.console import stop_at_once, tell
+from soroush_sched.cli.console import records, stop_at_once, tell
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,6 +51,15 @@ class Solving:
 
     def _given(self, *names: str) -> dict:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def allocation_json(allocation: "Allocation") -> dict[str, Any]:
+    problem = allocation.problem
+    return {
+        "utility": dict(zip(problem.demand_names, allocation.utility.tolist(), strict=True)),
+        "load": dict(zip(problem.resource_names, allocation.load.tolist(), strict=True)),
+        "rates": records(allocation.rates),
+    }
 
 
 def save_rates(allocation: "Allocation", out: Path | None) -> None:

@@ -7,10 +7,8 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.run_options import GpusPerServer, JobMix, Reading, Window, flag
+from soroush_sched.cli.run_options import GpusPerServer, JobMix, Reading, Verbose, Window, flag
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
@@ -87,7 +85,7 @@ class Grid:
     gpus_per_server: GpusPerServer = None
     events: Annotated[Path | None, flag(_GRID, "A CSV of servers that fail, return or join.", "--events")] = None
     throughputs: trace_options.Throughputs = None
-    verbose: Annotated[bool, typer.Option("--verbose", "-v", hidden=True)] = False  # Gavel's; progress always shows
+    verbose: Verbose = False
 
     def check(self, loads: Sequence[Load], mix: JobMix, reading: Reading) -> None:
         if self.traces and (loads or mix != JobMix()):

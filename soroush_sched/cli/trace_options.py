@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from soroush_sched.cli.console import tell
+
 if TYPE_CHECKING:
     from soroush_sched.job_types.throughputs import ThroughputTable
     from soroush_sched.traces.trace import Trace
@@ -96,7 +98,7 @@ def report_skipped(trace: "Trace") -> None:
     if trace.skipped:
         skipped = sum(trace.skipped.values())
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in trace.skipped.items())
-        typer.echo(f"{trace.source}: skipped {skipped:,} of {skipped + len(trace.jobs):,} rows: {reasons}", err=True)
+        tell(f"{trace.source}: skipped {skipped:,} of {skipped + len(trace.jobs):,} rows: {reasons}")
 
 
 def load_throughputs(path: Path | None) -> "ThroughputTable":
@@ -107,7 +109,7 @@ def load_throughputs(path: Path | None) -> "ThroughputTable":
         return read_throughputs(path)
     from soroush_sched.job_types.modelled import MODEL_NOTE, modelled_table
 
-    typer.echo(MODEL_NOTE, err=True)
+    tell(MODEL_NOTE)
     return modelled_table()
 
 
@@ -119,4 +121,4 @@ def emit(text: str, out: Path | None, jobs: int) -> None:
     from soroush_sched.files.text import write_atomically
 
     write_atomically(out, text)
-    typer.echo(f"Wrote {jobs:,} jobs to {out}", err=True)
+    tell(f"Wrote {jobs:,} jobs to {out}")

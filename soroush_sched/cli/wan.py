@@ -7,9 +7,9 @@ import typer
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.console import print_json, print_table, progress, records
+from soroush_sched.cli.console import print_json, print_table, progress
 from soroush_sched.cli.outputs import check_output
-from soroush_sched.cli.solving import RatesFile, Solving, save_rates
+from soroush_sched.cli.solving import RatesFile, Solving, allocation_json, save_rates
 
 if TYPE_CHECKING:
     from soroush_sched.allocators.solve import Allocation
@@ -63,9 +63,7 @@ def wan(
     allocation = solving.solve(problem, method, seed)
     summary = {"method": method, "seconds": working_time() - started, **_summarize(allocation)}
     if json:
-        rate = dict(zip(problem.demand_names, allocation.utility.tolist(), strict=True))
-        load = dict(zip(problem.resource_names, allocation.load.tolist(), strict=True))
-        print_json(summary | {"utility": rate, "load": load, "rates": records(allocation.rates)})
+        print_json(summary | allocation_json(allocation))
     else:
         _print_demands(allocation)
         _print_summary(summary)

@@ -113,11 +113,11 @@ def snapshots(scenario: Scenario, count: int) -> list[Graph]:
     busiest_first = moments[np.argsort(-active, kind="stable")][: np.count_nonzero(active)]
     if len(busiest_first) == 0:
         raise InputError(f"no job of {scenario.source} is ever active; give a trace with work in it")
-    graphs = []
+    graphs, every_class = [], scenario.classes.demands()
     for moment in np.unique(busiest_first[np.arange(count) * len(busiest_first) // count]):
         job_class = scenario.classes.of_job[np.flatnonzero((arrival <= moment) & (moment < finish))]
         classes, members = np.unique(job_class, return_counts=True)
-        demands = scenario.classes.demands().take(classes, members.astype(np.float64))
+        demands = every_class.take(classes, members.astype(np.float64))
         graphs.append(PoolGraph(demands, demands.priority * demands.fair_units(scenario.settings.weights)).graph)
     return graphs
 

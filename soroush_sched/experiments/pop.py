@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from soroush_sched.allocators.graph import Floats, Graph, Ints, owners, starts, sum_by, take_ranges
-from soroush_sched.allocators.grouping import group_demands
-from soroush_sched.allocators.methods import check_options, run_method
+from soroush_sched.allocators.methods import check_options
 from soroush_sched.allocators.options import check_number, check_whole
 from soroush_sched.allocators.problem import Problem
-from soroush_sched.allocators.solve import Allocation
+from soroush_sched.allocators.solve import Allocation, solve_graph
 from soroush_sched.errors import InputError
 from soroush_sched.experiments.executor import run_tasks
 
@@ -96,6 +95,4 @@ def _part(graph: Graph, demands: Ints, pieces: Ints, parts: int) -> Graph:
 
 
 def _solve_part(task: tuple[Graph, str, Mapping[str, Any]]) -> Floats:
-    graph, method, options = task
-    classes, class_route = group_demands(graph)
-    return run_method(classes, method, options)[class_route]
+    return solve_graph(*task)

@@ -12,6 +12,10 @@ HOURS = 1 / 3600
 INTERVAL_NOTE = "Means over seeds, ± half the width of the 95% interval."
 
 
+def number(value: float | None, pattern: str, scale: float = 1.0) -> str:
+    return "-" if value is None or value != value else format(value * scale, pattern)
+
+
 class Column(NamedTuple):
     key: str
     heading: str
@@ -19,7 +23,7 @@ class Column(NamedTuple):
     scale: float = 1.0
 
     def cell(self, value: float | None) -> str:
-        return "-" if value is None or value != value else format(value * self.scale, self.pattern)
+        return number(value, self.pattern, self.scale)
 
 
 class Cells(NamedTuple):

@@ -55,6 +55,10 @@ class Scenario:
         # Teams make some shares tiny, and Gavel's order never gets to those.
         self.round_order = settings.round_order or ("priority" if self.teams is None else "owed")
 
+    @property
+    def uses_modelled_speeds(self) -> bool:
+        return self.table.modelled and bool(self.classes.counts_steps.any())
+
     def extend(self) -> None:
         assert isinstance(self.workload, Workload)
         if self._loaded >= MAX_JOBS:

@@ -5,12 +5,13 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from soroush_sched.allocators.options import check_whole
 from soroush_sched.errors import InputError
 from soroush_sched.job_types.catalog import JOB_TYPES
 from soroush_sched.job_types.modelled import modelled_table
@@ -49,21 +50,21 @@ class Workload:
         if not isinstance(self.lam, Real) or not 0 <= self.lam <= MAX_SECONDS:
             raise InputError(f"lam is {self.lam!r}; give the mean seconds between arrivals, 0 or more")
         if self.num_jobs is not None:
-            _check_whole(self.num_jobs, "the number of jobs", 1, MAX_JOBS)
-        _check_whole(self.seed, "the seed", 0, 2**63)
+            check_whole("the number of jobs", self.num_jobs, 1, MAX_JOBS)
+        check_whole("the seed", self.seed, 0, 2**63)
         duration = self.fixed_duration
         if duration is not None and (not isinstance(duration, Real) or not 0 < duration <= MAX_SECONDS):
             raise InputError(f"the fixed job duration is {duration!r}; give seconds above 0")
         object.__setattr__(self, "initial_gpus", tuple(self.initial_gpus))
         for gpus in self.initial_gpus:
-            _check_whole(gpus, "a number of GPUs to fill at the start", 0, MAX_JOBS)
+            check_whole("a number of GPUs to fill at the start", gpus, 0, MAX_JOBS)
 
     def trace(self, table: ThroughputTable, count: int | None = None) -> Trace:
         """The first `count` jobs, by default `num_jobs`. A larger count only adds jobs at the end."""
         count = self.num_jobs if count is None else count
         if count is None:
             raise InputError("this workload has no end; give a number of jobs")
-        _check_whole(count, "the number of jobs", 0, MAX_JOBS)
+        check_whole("the number of jobs", count, 0, MAX_JOBS)
         _check_covers(table)
         jobs = pd.DataFrame(list(islice(self._draws(), count)), columns=_Draw._fields)
         sizes = list(zip(jobs["job_type"].tolist(), jobs["workers"].tolist(), strict=True))
@@ -112,8 +113,8 @@ class Snapshot(NamedTuple):
 def paper_snapshot(jobs: int, seed: int = 0, table: ThroughputTable | None = None, perturb: float = 0.0) -> Snapshot:
     """Jobs that compete for a quarter as many GPUs of each type. `perturb` 0.1 moves each speed by ±10%."""
     table = modelled_table() if table is None else table
-    _check_whole(jobs, "the number of jobs", 1, MAX_JOBS)
-    _check_whole(seed, "the seed", 0, 2**63)
+    check_whole("the number of jobs", jobs, 1, MAX_JOBS)
+    check_whole("the seed", seed, 0, 2**63)
     if not 0 <= perturb < 1:
         raise InputError(f"perturb is {perturb!r}; give a fraction from 0 to below 1")
     _check_covers(table)
@@ -150,8 +151,3 @@ def _check_covers(table: ThroughputTable) -> None:
                 f"{table.source} lacks {job_type.name!r}, and generated workloads draw from all of Gavel's "
                 "26 types; add it, or replay a trace of the types that the table has"
             )
-
-
-def _check_whole(value: object, what: str, low: int, high: int) -> None:
-    if not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{what} is {value!r}; give a whole number from {low} to {high:,}")

@@ -1,13 +1,11 @@
 """Write a trace as our CSV or as Gavel's 10 columns."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from soroush_sched.errors import InputError, InputWarning, unknown_name
-from soroush_sched.files.text import write_atomically
 from soroush_sched.files.write import csv_text
 from soroush_sched.traces.fitting import GAVEL_JOBS
 from soroush_sched.traces.trace import DEFAULTS, Trace
@@ -18,12 +16,8 @@ _NOT_IN_GAVEL = ("cpus", "memory_gib", "gpu_types", "team")
 _PLACEHOLDER_COMMAND = "true\t.\t--steps\t0"
 
 
-def write_trace(trace: Trace, path: str | Path, format: str = "csv") -> None:
-    """Write `csv`, which keeps everything, or `gavel`, which refuses or warns of what it cannot hold."""
-    write_atomically(path, trace_text(trace, format))
-
-
 def trace_text(trace: Trace, format: str = "csv") -> str:
+    """`csv` keeps everything. `gavel` refuses or warns of what it cannot hold."""
     writers = {"csv": _csv_text, "gavel": _gavel_text}
     if format.lower() not in writers:
         raise InputError(unknown_name("output format", format, writers))

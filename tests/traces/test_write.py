@@ -5,13 +5,15 @@ from typer.testing import CliRunner
 
 from soroush_sched.cli.convert import convert
 from soroush_sched.cli.generate import generate
+from soroush_sched.cli.groups import flatten_groups
 from soroush_sched.errors import InputError, InputWarning
+from soroush_sched.files.text import write_atomically
 from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.traces.fitting import GAVEL_JOBS, fit_to_gavel
 from soroush_sched.traces.generator import Workload
 from soroush_sched.traces.read import read_trace
 from soroush_sched.traces.trace import as_trace
-from soroush_sched.traces.write import trace_text, write_trace
+from soroush_sched.traces.write import trace_text
 
 TABLE = modelled_table()
 MIXED = as_trace(
@@ -32,12 +34,12 @@ MIXED = as_trace(
 
 def run(command, *arguments):
     app = typer.Typer()
-    app.command()(command)
+    app.command()(flatten_groups(command))
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_our_csv_keeps_everything(tmp_path):
-    write_trace(MIXED, tmp_path / "jobs.csv.gz")
+    write_atomically(tmp_path / "jobs.csv.gz", trace_text(MIXED))
     pd.testing.assert_frame_equal(read_trace(tmp_path / "jobs.csv.gz").jobs, MIXED.jobs, check_exact=True)
 
 

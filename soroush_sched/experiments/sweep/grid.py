@@ -59,10 +59,9 @@ def plan_runs(scenarios: Iterable[tuple[str, Scenario]], policies: Sequence[Poli
         prepare_runs(scenario, policies)
         config = describe(scenario)
         inputs = Inputs(scenario.workload, scenario.cluster, scenario.table, scenario.events, scenario.settings)
-        modelled = scenario.table.modelled and bool(scenario.classes.counts_steps.any())
         for policy in portable:
             labels = run_labels(config, cluster_name, policy.name)
-            runs.append(Run(_key(config, policy), labels, inputs, policy, modelled))
+            runs.append(Run(_key(config, policy), labels, inputs, policy, scenario.uses_modelled_speeds))
     for (cluster, workload, seed), count in Counter(_place(run.labels) for run in runs).items():
         if count > len(policies):
             raise InputError(f"{workload} on {cluster} with seed {seed} comes twice; list each only once")
