@@ -7,22 +7,24 @@ is imported when it is first used, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from soroush_sched.moved import keep_released_paths
+
 if TYPE_CHECKING:
     from soroush_sched.allocators.metrics import efficiency, fairness
-    from soroush_sched.allocators.problem import Problem
+    from soroush_sched.allocators.model.problem import Problem
     from soroush_sched.allocators.solve import solve
     from soroush_sched.cluster.share import share_gpus
     from soroush_sched.cluster.spec import read_cluster
     from soroush_sched.errors import InputError, InputWarning, OverloadError, RunError, SolverError
-    from soroush_sched.experiments import plots
     from soroush_sched.experiments.allocate import allocate
     from soroush_sched.experiments.compare import compare, summary_table
     from soroush_sched.experiments.pop import solve_pop
-    from soroush_sched.experiments.report import write_report
     from soroush_sched.experiments.sweep.run import sweep
     from soroush_sched.job_types.readers import read_throughputs
     from soroush_sched.policies.protocol import Policy, Snapshot
     from soroush_sched.problem_file import read_problem
+    from soroush_sched.reports import plots
+    from soroush_sched.reports.page import write_report
     from soroush_sched.simulator.result import Result, read_result
     from soroush_sched.simulator.simulate import simulate
     from soroush_sched.traces.generator import Workload, paper_snapshot
@@ -34,7 +36,7 @@ _HOMES = {
     "InputWarning": "errors",
     "OverloadError": "errors",
     "Policy": "policies.protocol",
-    "Problem": "allocators.problem",
+    "Problem": "allocators.model.problem",
     "Result": "simulator.result",
     "RunError": "errors",
     "Snapshot": "policies.protocol",
@@ -56,7 +58,7 @@ _HOMES = {
     "solve_pop": "experiments.pop",
     "summary_table": "experiments.compare",
     "sweep": "experiments.sweep.run",
-    "write_report": "experiments.report",
+    "write_report": "reports.page",
     "wan_problem": "wan.problem",
 }
 
@@ -92,10 +94,12 @@ __all__ = [
     "write_report",
 ]
 
+keep_released_paths()
+
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return import_module(f"{__name__}.experiments.plots")
+        return import_module(f"{__name__}.reports.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

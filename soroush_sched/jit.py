@@ -1,6 +1,6 @@
 """Compilation of kernels with numba, cached on disk where there is a place to write."""
 
-import sys
+import re
 import time
 import zlib
 from collections.abc import Callable
@@ -13,6 +13,9 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from (soroush_sched[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
 _compiling = event.TimingListener()
 event.register("numba:compiler_lock", _compiling)
 
@@ -24,8 +27,8 @@ def working_time() -> float:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It works in arrays that the caller allocates."""
-    # numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
-    function.__qualname__ += f"_{_source_digest(function.__module__):08x}"
+    # numba drops a cached kernel when its own file changes, but not when one that gives it a helper or a constant does.
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename)):08x}"
     try:
         return _compile(function, cache=True)
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
@@ -44,12 +47,25 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 @cache
-def _source_digest(module_name: str) -> int:
-    """A checksum of a module and of the modules whose compiled functions it has imported."""
-    module = sys.modules[module_name]
-    path = Path(module.__file__ or "")
-    digest = zlib.crc32(path.read_bytes()) if path.is_file() else 0
-    callees = {value.py_func.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
-    for callee in sorted(callees - {module_name}):
-        digest = zlib.crc32(str(_source_digest(callee)).encode(), digest)
-    return digest
+def _source_digest(path: Path) -> int:
+    """A checksum of a file and of all the package's files that it imports, however indirectly."""
+    files, unread = {path}, [path]
+    while unread:
+        new = _read_source(unread.pop())[1] - files
+        files |= new
+        unread += new
+    return zlib.crc32(repr(sorted(_read_source(file)[0] for file in files)).encode())
+
+
+@cache
+def _read_source(path: Path) -> tuple[int, frozenset[Path]]:
+    """A file's checksum and the files that it imports. The package always imports itself as `from x import y`."""
+    source = path.read_bytes() if path.is_file() else b""
+    imported = set()
+    for module, names in _IMPORT.findall(source):
+        place = _PACKAGE.parent.joinpath(*module.decode().split("."))
+        if place.is_dir():  # the names may be modules
+            for name in re.findall(r"\w+", names.decode()):
+                imported |= {place / f"{name}.py", place / name / "__init__.py"}
+        imported |= {place.with_suffix(".py"), place / "__init__.py"}
+    return zlib.crc32(source), frozenset(file for file in imported if file.is_file())

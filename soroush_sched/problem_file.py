@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from soroush_sched.allocators.problem import Problem
+from soroush_sched.allocators.model.problem import Problem
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.text import read_json
 

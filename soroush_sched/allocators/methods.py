@@ -7,15 +7,16 @@ from importlib import import_module
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.arrays import Floats
 from soroush_sched.errors import InputError, unknown_name
 
 METHODS = {
-    "aw": "adaptive:adaptive_waterfill",
+    "aw": "waterfilling.adaptive:adaptive_waterfill",
     "gb": "binners:geometric_binner",
     "eb": "binners:equi_depth_binner",
     "exact": "exact:exact",
-    "approx": "adaptive:approximate_waterfill",
+    "approx": "waterfilling.adaptive:approximate_waterfill",
     "eb_multibin": "binners:multi_bin_binner",
     "swan": "baselines.swan:swan",
     "danna": "baselines.danna:danna",

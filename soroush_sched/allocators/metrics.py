@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soroush_sched.allocators.graph import Floats
+from soroush_sched.arrays import Floats
 from soroush_sched.errors import InputError
 
 FLOOR = 1e-4

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph
-from soroush_sched.allocators.grouping import group_demands
 from soroush_sched.allocators.methods import run_method
-from soroush_sched.allocators.problem import Problem
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.model.grouping import group_demands
+from soroush_sched.allocators.model.problem import Problem
+from soroush_sched.arrays import Floats
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:

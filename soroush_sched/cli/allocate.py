@@ -12,7 +12,7 @@ from soroush_sched.cli.console import print_json, print_table, records, tell
 from soroush_sched.cli.outputs import check_output
 from soroush_sched.cli.runs import note_assumptions
 from soroush_sched.errors import InputError
-from soroush_sched.experiments.summaries import number
+from soroush_sched.reports.summaries import number
 
 if TYPE_CHECKING:
     from soroush_sched.experiments.allocate import ClusterShares

@@ -10,7 +10,7 @@ from soroush_sched.cli import trace_options
 from soroush_sched.cli.console import print_json, print_table, tell
 from soroush_sched.cli.run_options import Json, flag
 from soroush_sched.errors import InputError
-from soroush_sched.experiments.summaries import number
+from soroush_sched.reports.summaries import number
 
 DEFAULT_REFERENCE = Path("../shared")
 
@@ -35,8 +35,8 @@ def bench(
     json: Json = False,
 ) -> None:
     """Measure speed, memory and fidelity against their targets. All suites take some minutes."""
-    from soroush_sched.experiments.bench.inputs import Inputs
-    from soroush_sched.experiments.bench.suites import SUITES, check_suites, run_suite
+    from soroush_sched.bench.inputs import Inputs
+    from soroush_sched.bench.suites import SUITES, check_suites, run_suite
 
     check_suites(suites or ())
     inputs = Inputs(_reference_folder(reference), _scheduler_folder(gavel), gavel_python, quick, seed)

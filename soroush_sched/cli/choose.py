@@ -11,7 +11,7 @@ from soroush_sched.cli import trace_options
 from soroush_sched.cli.console import print_json, print_table, progress, stop_at_once
 from soroush_sched.cli.runs import build_scenario
 from soroush_sched.errors import InputError, RunError
-from soroush_sched.experiments.summaries import number
+from soroush_sched.reports.summaries import number
 
 if TYPE_CHECKING:
     from soroush_sched.experiments.choose import Trial
@@ -45,7 +45,7 @@ def choose(
     if not trace and (cluster or gpus_per_server or throughputs or reading != flags.Reading()):
         raise InputError("a problem file has its own resources; drop the flags that describe a cluster or a trace")
 
-    from soroush_sched.allocators.grouping import group_demands
+    from soroush_sched.allocators.model.grouping import group_demands
     from soroush_sched.experiments import choose as search
     from soroush_sched.problem_file import read_problem
 

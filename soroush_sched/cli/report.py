@@ -11,7 +11,7 @@ from soroush_sched.cli.run_options import flag
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
-    from soroush_sched.experiments.sources import Results
+    from soroush_sched.reports.sources import Results
 
 ReportFile = Annotated[Path | None, flag(None, "Also write an HTML page with plots.", "--report")]
 
@@ -39,7 +39,7 @@ def check_report_file(path: Path | None) -> None:
 
 
 def save_report(results: "Results", path: Path, plots: Path | None = None, plot_format: str = "png") -> None:
-    from soroush_sched.experiments.report import write_report
+    from soroush_sched.reports.page import write_report
 
     write_report(results, path, plots=plots, plot_format=plot_format)
     tell(f"Wrote {path}" + (f", and its plots to {plots}" if plots else ""))

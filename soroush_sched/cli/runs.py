@@ -8,7 +8,7 @@ import typer
 
 from soroush_sched.cli.console import print_table, progress, tell
 from soroush_sched.cli.run_options import JobMix, Reading, Running, Setting, Sharing, Window
-from soroush_sched.experiments.summaries import result_cells, result_notes
+from soroush_sched.reports.summaries import result_cells, result_notes
 
 if TYPE_CHECKING:
     from soroush_sched.simulator.engine import Progress

@@ -9,7 +9,7 @@ from soroush_sched.cli.console import records, stop_at_once, tell
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
-    from soroush_sched.allocators.problem import Problem
+    from soroush_sched.allocators.model.problem import Problem
     from soroush_sched.allocators.solve import Allocation
 
 _POP = "POP"

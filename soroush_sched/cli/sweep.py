@@ -55,9 +55,9 @@ def sweep(
     check_report_file(report)
 
     from soroush_sched.experiments.compare import DEFAULT_POLICIES
-    from soroush_sched.experiments.executor import check_execution
     from soroush_sched.experiments.sweep.grid import DEFAULT_SEEDS, TIMELINE_ROWS, check_size, plan_runs
     from soroush_sched.experiments.sweep.run import complete
+    from soroush_sched.parallel.executor import check_execution
     from soroush_sched.simulator.simulate import DEFAULT_CLUSTER
 
     check_execution(processes, scheduler, timeout)
@@ -107,7 +107,7 @@ def _showing_progress(out: Path) -> Iterator[Callable[[Counter[str]], None]]:
 
 
 def _print_sweep(finished: "Sweep", json: bool) -> None:
-    from soroush_sched.experiments.summaries import INTERVAL_NOTE, sweep_cells
+    from soroush_sched.reports.summaries import INTERVAL_NOTE, sweep_cells
 
     if json:
         print_json({"table": records(finished.table), "runs": records(finished.runs)})

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.arrays import Floats, Ints
 
 RESOURCES = ("gpu", "cpu", "memory")
 Weighting = Literal["throughput", "drf"]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from soroush_sched.allocators.graph import Flags, Floats, Ints
-from soroush_sched.allocators.grouping import group_rows
+from soroush_sched.allocators.model.grouping import group_rows
+from soroush_sched.arrays import Flags, Floats, Ints
 from soroush_sched.cluster.demands import Demands, PairSpeeds
 from soroush_sched.cluster.pools import Pools
 from soroush_sched.cluster.speeds import Speeds

@@ -9,9 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from soroush_sched.allocators.coupling import Coupling
-from soroush_sched.allocators.exchange import Offers
-from soroush_sched.allocators.graph import Floats, Ints, owners, starts, sum_by, take_ranges
+from soroush_sched.allocators.model.coupling import Coupling, Offers
+from soroush_sched.arrays import Floats, Ints, owners, starts, sum_by, take_ranges
 from soroush_sched.cluster.demands import Demands, PairSpeeds, Shares
 from soroush_sched.cluster.pool_graph import PoolGraph
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph, Ints, Routes, starts
+from soroush_sched.allocators.model.graph import Graph, Routes
+from soroush_sched.arrays import Floats, Ints, starts
 from soroush_sched.cluster.demands import Demands, Shares
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats, owners, starts, sum_by
-from soroush_sched.allocators.grouping import group_rows
+from soroush_sched.allocators.model.grouping import group_rows
+from soroush_sched.arrays import Flags, Floats, owners, starts, sum_by
 from soroush_sched.cluster.servers import Server
 
 ALIKE = 0.99  # machines of one model report slightly different memory

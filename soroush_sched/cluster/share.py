@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soroush_sched.allocators.graph import Floats, sum_by
-from soroush_sched.allocators.grouping import group_rows
 from soroush_sched.allocators.methods import run_method
-from soroush_sched.allocators.problem import LARGEST, SMALLEST
+from soroush_sched.allocators.model.grouping import group_rows
+from soroush_sched.allocators.model.problem import LARGEST, SMALLEST
+from soroush_sched.arrays import Floats, sum_by
 from soroush_sched.cluster.demands import Demands
 from soroush_sched.cluster.pool_graph import PoolGraph
 from soroush_sched.errors import InputError

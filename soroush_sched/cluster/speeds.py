@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats
+from soroush_sched.arrays import Floats
 from soroush_sched.cluster.servers import NO_GPU
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.job_types.throughputs import ThroughputTable

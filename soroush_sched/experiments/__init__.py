@@ -1,1 +1,1 @@
-"""Comparisons, sweeps, benchmarks, plots and reports."""
+"""What users run: comparisons, sweeps, today's shares, POP, and choosing an allocator."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soroush_sched.allocators.graph import Floats
 from soroush_sched.allocators.methods import check_options
+from soroush_sched.arrays import Floats
 from soroush_sched.cluster.demands import RESOURCES, Demands
 from soroush_sched.errors import InputError
 from soroush_sched.policies.fair import MaxMinFair

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph
 from soroush_sched.allocators.methods import run_method
 from soroush_sched.allocators.metrics import efficiency, fairness
-from soroush_sched.allocators.options import check_number, check_whole
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.arrays import Floats
+from soroush_sched.checks import check_number, check_whole
 from soroush_sched.cluster.pool_graph import PoolGraph
 from soroush_sched.errors import InputError, SolverError
 from soroush_sched.jit import working_time

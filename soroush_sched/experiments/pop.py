@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph, Ints, owners, starts, sum_by, take_ranges
 from soroush_sched.allocators.methods import check_options
-from soroush_sched.allocators.options import check_number, check_whole
-from soroush_sched.allocators.problem import Problem
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.model.problem import Problem
 from soroush_sched.allocators.solve import Allocation, solve_graph
+from soroush_sched.arrays import Floats, Ints, owners, starts, sum_by, take_ranges
+from soroush_sched.checks import check_number, check_whole
 from soroush_sched.errors import InputError
-from soroush_sched.experiments.executor import run_tasks
+from soroush_sched.parallel.executor import run_tasks
 
 MOST_PARTS = 4096
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Ints
-from soroush_sched.allocators.grouping import group_rows
 from soroush_sched.allocators.methods import check_options, method_options
+from soroush_sched.allocators.model.grouping import group_rows
+from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Demands, PairSpeeds
 from soroush_sched.cluster.share import checked_demands, checked_numbers
 from soroush_sched.errors import InputError, unknown_name

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Shares
 from soroush_sched.policies.by_type import TypeView
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, starts
+from soroush_sched.arrays import Floats, starts
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pair_gains
 

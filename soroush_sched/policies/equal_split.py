@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats
+from soroush_sched.arrays import Flags, Floats
 from soroush_sched.cluster.demands import Shares
 from soroush_sched.policies.by_type import TypeView
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.allocators.exact import exact_with_prices
-from soroush_sched.allocators.filling import TeamFilling
-from soroush_sched.allocators.graph import Floats, Ints, sum_by
+from soroush_sched.allocators.exact.filling import TeamFilling
 from soroush_sched.allocators.methods import method_options, run_method
+from soroush_sched.arrays import Floats, Ints, sum_by
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.cluster.pool_graph import PoolGraph

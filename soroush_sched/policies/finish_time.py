@@ -4,9 +4,9 @@ import cvxpy
 import numpy as np
 from scipy import sparse
 
-from soroush_sched.allocators.feasible import FeasibleProgram
-from soroush_sched.allocators.graph import Floats
-from soroush_sched.allocators.solvers import cvxpy_constraints, run_cvxpy
+from soroush_sched.allocators.lp.feasible import FeasibleProgram
+from soroush_sched.allocators.lp.solvers import cvxpy_constraints, run_cvxpy
+from soroush_sched.arrays import Floats
 from soroush_sched.cluster.demands import Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.errors import InputError, SolverError

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soroush_sched.allocators.graph import Flags, Floats, Ints
+from soroush_sched.arrays import Flags, Floats, Ints
 from soroush_sched.cluster.demands import Demands, Shares, Weighting
 from soroush_sched.errors import InputError
 

@@ -9,8 +9,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from soroush_sched.allocators.feasible import FeasibleProgram
-from soroush_sched.allocators.graph import Floats, Graph
+from soroush_sched.allocators.lp.feasible import FeasibleProgram
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.arrays import Floats
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.errors import InfeasibleError

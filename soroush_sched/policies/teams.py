@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Ints
-from soroush_sched.allocators.options import check_number
+from soroush_sched.arrays import Ints
+from soroush_sched.checks import check_number
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.policies.protocol import Teams
 

@@ -1,1 +1,1 @@
-"""The round-based discrete-event simulator."""
+"""The discrete-event simulator."""

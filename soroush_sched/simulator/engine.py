@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.errors import InputError, InputWarning, OverloadError
 from soroush_sched.jit import working_time
 from soroush_sched.policies.protocol import Policy, Snapshot
-from soroush_sched.simulator.fluid import FluidMechanism
-from soroush_sched.simulator.round_mechanism import RoundMechanism
+from soroush_sched.simulator.mechanisms.fluid import FluidMechanism
+from soroush_sched.simulator.mechanisms.rounds.mechanism import RoundMechanism
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import Stop
 

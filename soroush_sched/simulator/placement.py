@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Ints
+from soroush_sched.arrays import Ints
 from soroush_sched.cluster.pools import FIT_TOLERANCE
 from soroush_sched.jit import helper
 from soroush_sched.simulator.state import Floor, Records

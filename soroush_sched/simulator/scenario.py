@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Flags, Floats, Ints
+from soroush_sched.arrays import Flags, Floats, Ints
 from soroush_sched.cluster.demands import Demands
 from soroush_sched.cluster.job_classes import JobClasses
 from soroush_sched.cluster.pools import Pools

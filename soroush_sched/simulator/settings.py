@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, Self
 
-from soroush_sched.allocators.options import check_number, check_whole
+from soroush_sched.checks import check_number, check_whole
 from soroush_sched.cluster.demands import Weighting
 from soroush_sched.cluster.spec import per_type_numbers
 from soroush_sched.errors import InputError, unknown_name
@@ -58,7 +58,7 @@ class Settings:
         if self.ideal and (self.allocation_delay or self.preemption_overhead):
             raise InputError("an ideal run has no rounds, so no allocation delay or preemption overhead; drop one")
         if self.solver is not None:
-            from soroush_sched.allocators.solvers import check_solver
+            from soroush_sched.allocators.lp.solvers import check_solver
 
             check_solver(self.solver)
         for name in ("speeds", "prices"):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Ints
+from soroush_sched.arrays import Floats, Ints
 
 Records = Any
 """An array of one of the dtypes below. Kernels read its fields as attributes."""

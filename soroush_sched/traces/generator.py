@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from soroush_sched.allocators.options import check_whole
+from soroush_sched.checks import check_whole
 from soroush_sched.errors import InputError
 from soroush_sched.job_types.catalog import JOB_TYPES
 from soroush_sched.job_types.modelled import modelled_table

@@ -12,8 +12,8 @@ from xml.parsers import expat
 
 import numpy as np
 
-from soroush_sched.allocators.options import check_number
-from soroush_sched.allocators.problem import LARGEST, SMALLEST
+from soroush_sched.allocators.model.problem import LARGEST, SMALLEST
+from soroush_sched.checks import check_number
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files.names import fold
 from soroush_sched.files.text import read_text

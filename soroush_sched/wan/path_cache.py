@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Ints
+from soroush_sched.arrays import Ints
 from soroush_sched.errors import InputError
 from soroush_sched.files.text import write_atomically
 from soroush_sched.wan.paths import OnProgress, Paths, shortest_paths

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import yen
 
-from soroush_sched.allocators.graph import Ints, starts, take_ranges
+from soroush_sched.arrays import Ints, starts, take_ranges
 from soroush_sched.wan.topology import Topology
 
 OnProgress = Callable[[int, int], None]

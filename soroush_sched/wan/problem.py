@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph, Ints, Routes
-from soroush_sched.allocators.options import check_number, check_whole
-from soroush_sched.allocators.problem import LARGEST, SMALLEST, Problem
+from soroush_sched.allocators.model.graph import Graph, Routes
+from soroush_sched.allocators.model.problem import LARGEST, SMALLEST, Problem
+from soroush_sched.arrays import Floats, Ints
+from soroush_sched.checks import check_number, check_whole
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.wan.graphml import read_topology
 from soroush_sched.wan.path_cache import cached_paths

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from soroush_sched.allocators.graph import Floats, Ints, sum_by
+from soroush_sched.arrays import Floats, Ints, sum_by
 
 DEFAULT_CAPACITY = 1000.0
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Ints, owners, sum_by, take_ranges
-from soroush_sched.allocators.problem import LARGEST, SMALLEST
+from soroush_sched.allocators.model.problem import LARGEST, SMALLEST
+from soroush_sched.arrays import Floats, Ints, owners, sum_by, take_ranges
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.table import read_table
 from soroush_sched.wan.paths import Paths

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.allocators import exact, prices
-from soroush_sched.allocators.filling import WeightedFilling
+from soroush_sched.allocators import exact
+from soroush_sched.allocators.exact import prices
+from soroush_sched.allocators.exact.filling import WeightedFilling
 from tests.problems import assert_feasible, oracle, random_problem
 
 PROBLEMS = int(os.environ.get("SOROUSH_RANDOM_PROBLEMS", 300))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.allocators import solvers
-from soroush_sched.allocators.program import Program
+from soroush_sched.allocators.lp import solvers
+from soroush_sched.allocators.lp.program import Program
 from tests.problems import assert_feasible, random_problem
 
 METHODS = ["aw", "approx", "gb", "eb", "eb_multibin", "exact"]

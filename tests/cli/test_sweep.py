@@ -10,7 +10,7 @@ import pytest
 
 from soroush_sched.cli import main
 from soroush_sched.cli.sweep_options import Loads
-from tests.experiments.processes import dask_cluster, has_ended, wait_until
+from tests.parallel.processes import dask_cluster, has_ended, wait_until
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "sweep.toml"
 GRID = [

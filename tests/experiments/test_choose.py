@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.allocators.grouping import group_demands
+from soroush_sched.allocators.model.grouping import group_demands
 from soroush_sched.experiments.choose import LADDERS, Trial, pareto_front, pick, snapshots, try_methods
 from soroush_sched.simulator.simulate import make_scenario
 from tests.problems import random_problem

@@ -11,8 +11,8 @@ from soroush_sched.experiments.sweep import folder, run
 from soroush_sched.experiments.sweep.grid import plan_runs
 from soroush_sched.experiments.sweep.portable import portable_policy
 from soroush_sched.experiments.sweep.table import interval_table, run_table
-from soroush_sched.experiments.worker import Outcome
 from soroush_sched.files.write import read_own_csv
+from soroush_sched.parallel.worker import Outcome
 from soroush_sched.simulator.simulate import make_scenario
 
 TRACE = "job_id,arrival,workers,duration\na,0,1,900\nb,10,1,2000\nc,20,2,700\n"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.allocators import solvers
+from soroush_sched.allocators.lp import solvers
 from soroush_sched.policies.protocol import PolicyOptions
 from soroush_sched.policies.registry import BUILT_IN, SOROUSH_POLICIES, make_policy
 from soroush_sched.simulator.simulate import make_scenario

@@ -3,7 +3,7 @@
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.experiments.bench.fidelity import reference_runs, repeat_run
+from soroush_sched.bench.fidelity import reference_runs, repeat_run
 
 pytestmark = [pytest.mark.reference, pytest.mark.filterwarnings("ignore::soroush_sched.errors.InputWarning")]
 

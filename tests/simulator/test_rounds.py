@@ -171,7 +171,7 @@ def test_a_job_that_cannot_run_across_servers_waits_for_a_whole_one():
 def test_a_long_run_keeps_its_totals_when_its_log_is_merged(monkeypatch):
     workload = jobs((0, 2e6), (3e6, 2e6), (3e6, 1e6))
     whole = ss.simulate(workload, "x=2")
-    monkeypatch.setattr("soroush_sched.simulator.mechanism.MOST_LOG_BLOCKS", 2)
+    monkeypatch.setattr("soroush_sched.simulator.mechanisms.base.MOST_LOG_BLOCKS", 2)
     merged = ss.simulate(workload, "x=2")
     assert merged.summary["utilization"] == pytest.approx(0.5)
     np.testing.assert_allclose(merged.usage, whole.usage, atol=0.1)

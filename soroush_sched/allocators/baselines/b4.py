@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.graph import Floats, Graph, Ints, Routes, span
+from soroush_sched.allocators.model.graph import Graph, Routes
+from soroush_sched.arrays import Floats, Ints, span
 from soroush_sched.jit import helper, kernel
 
 FULL = 1e-12  # the part of an edge that rounding may leave

@@ -9,10 +9,11 @@ from bisect import bisect_left
 
 import numpy as np
 
-from soroush_sched.allocators.adaptive import estimate_utilities
 from soroush_sched.allocators.baselines.precision import precision_of
-from soroush_sched.allocators.feasible import FeasibleProgram
-from soroush_sched.allocators.graph import Flags, Floats, Graph
+from soroush_sched.allocators.lp.feasible import FeasibleProgram
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.waterfilling.adaptive import estimate_utilities
+from soroush_sched.arrays import Flags, Floats
 from soroush_sched.errors import SolverError
 
 # The fastest measured: no scaling on top of ours, and the primal method, since freezing keeps a point feasible.

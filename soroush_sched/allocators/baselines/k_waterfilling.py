@@ -7,8 +7,9 @@ k only decides how many bottlenecks are fixed side by side in one round. Every k
 on one core fixing them one after another is no more work.
 """
 
-from soroush_sched.allocators.graph import Floats, Graph
-from soroush_sched.allocators.waterfilling import Waterfiller
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.waterfilling.single_path import Waterfiller
+from soroush_sched.arrays import Floats
 
 
 def k_waterfilling(graph: Graph) -> Floats:

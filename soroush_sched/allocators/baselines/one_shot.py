@@ -10,12 +10,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from soroush_sched.allocators.adaptive import estimate_utilities
 from soroush_sched.allocators.baselines.precision import precision_of
-from soroush_sched.allocators.feasible import FeasibleProgram
-from soroush_sched.allocators.graph import Floats, Graph, Ints
-from soroush_sched.allocators.options import check_number
-from soroush_sched.allocators.program import Program
+from soroush_sched.allocators.lp.feasible import FeasibleProgram
+from soroush_sched.allocators.lp.program import Program
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.waterfilling.adaptive import estimate_utilities
+from soroush_sched.arrays import Floats, Ints
+from soroush_sched.checks import check_number
 from soroush_sched.errors import InputError
 
 LARGEST_DEFAULT_EPSILON = 0.1

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from soroush_sched.allocators.program import Program
+from soroush_sched.allocators.lp.program import Program
 
 
 class Precision(NamedTuple):

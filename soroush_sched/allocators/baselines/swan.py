@@ -4,9 +4,10 @@ import numpy as np
 
 from soroush_sched.allocators.baselines.precision import precision_of
 from soroush_sched.allocators.binners import estimate, geometric_boundaries
-from soroush_sched.allocators.feasible import FeasibleProgram
-from soroush_sched.allocators.graph import Floats, Graph
-from soroush_sched.allocators.options import check_number
+from soroush_sched.allocators.lp.feasible import FeasibleProgram
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.arrays import Floats
+from soroush_sched.checks import check_number
 
 REACHED = 1 - 1e-6
 # The fastest measured: no scaling on top of ours, and the primal method wherever the last basis is still feasible.

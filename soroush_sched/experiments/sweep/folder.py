@@ -12,9 +12,9 @@ import pandas as pd
 
 from soroush_sched.errors import InputError, OverloadError, RunError, unknown_name
 from soroush_sched.experiments.sweep import table
-from soroush_sched.experiments.worker import Outcome
 from soroush_sched.files.text import read_json, write_atomically
 from soroush_sched.files.write import write_csv
+from soroush_sched.parallel.worker import Outcome
 from soroush_sched.simulator.result import Result, read_index, read_result
 
 INDEX, RUNS_CSV, SUMMARY_CSV, RUNS = "sweep.json", "runs.csv", "summary.csv", "runs"

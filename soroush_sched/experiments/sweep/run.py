@@ -16,10 +16,10 @@ import pandas as pd
 
 from soroush_sched.errors import InputError
 from soroush_sched.experiments.compare import DEFAULT_POLICIES
-from soroush_sched.experiments.executor import check_execution, run_tasks
 from soroush_sched.experiments.sweep import grid
 from soroush_sched.experiments.sweep.folder import Sweep, read_record, save_outcome, save_tables, start_folder
 from soroush_sched.experiments.sweep.table import DONE, OVERLOADED, PENDING, TIMED_OUT
+from soroush_sched.parallel.executor import check_execution, run_tasks
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.simulate import (
     DEFAULT_CLUSTER,

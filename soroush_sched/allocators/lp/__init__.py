@@ -1,0 +1,1 @@
+"""The one builder of linear programs, and the solvers behind it."""

@@ -1,0 +1,234 @@
+"""The solvers behind a `Program`. cvxpy takes most of a second to import, so that waits until it is needed."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
+
+import ecos
+import highspy
+import numpy as np
+from scipy import sparse
+
+from soroush_sched.allocators.lp.linear import LinearProgram
+from soroush_sched.arrays import Floats, Ints, sum_by
+from soroush_sched.errors import InfeasibleError, InputError, SolverError, unknown_name
+
+# The defaults of the first-order solvers stop at three or four digits.
+_CVXPY_OPTIONS: dict[str, dict[str, float]] = {
+    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
+    "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
+}
+_HIGHS_DEVEX, _HIGHS_DUAL, _HIGHS_PRIMAL = 1, 1, 4
+_HIGHS_OPTIONS: dict[str, object] = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    # Measured on these LPs: presolve costs more than it saves, and so does steepest-edge pricing.
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": _HIGHS_DEVEX,
+}
+# ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
+_ECOS_OPTIMAL, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = (0, 10), (1, 11), -4
+
+
+class Solution(NamedTuple):
+    values: Floats
+    row_duals: Floats  # the objective's gain per unit that the row's active bound rises
+
+
+def check_solver(solver: str | None) -> None:
+    if solver is not None and str(solver).upper() not in ("HIGHS", "ECOS"):
+        import cvxpy
+
+        if str(solver).upper() not in cvxpy.installed_solvers():
+            raise InputError(unknown_name("or uninstalled solver", solver, cvxpy.installed_solvers()))
+
+
+def open_backend(program: LinearProgram) -> "_Highs | _Conic":
+    check_solver(program.solver)
+    return _Highs(program) if program.solver == "HIGHS" else _Conic(program)
+
+
+def run_cvxpy(problem: Any, solver: str) -> None:
+    """Solve a cvxpy problem, and turn anything short of an optimum into our errors."""
+    import cvxpy
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver, **_CVXPY_OPTIONS.get(solver, {}))
+    except cvxpy.SolverError as error:
+        raise SolverError(f"{solver} failed: {error}") from error
+    if problem.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
+        raise _failure(solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
+
+
+def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
+    kind = InfeasibleError if infeasible else SolverError
+    return kind(f"{solver} stopped without an optimal answer ({status}); try another solver")
+
+
+class _Highs:
+    def __init__(self, program: LinearProgram) -> None:
+        self._highs = cast(Any, highspy.Highs())  # its type stubs lack some of its methods
+        self._program, self._status = program, highspy.HighsModelStatus
+        self._set(_HIGHS_OPTIONS | program.highs_options)
+        rows, columns, coefficients = program.terms()
+        matrix = sparse.csc_array((coefficients, (rows, columns)), (len(program.row_lower), len(program.lower)))
+        passed = self._highs.passModel(
+            matrix.shape[1],
+            matrix.shape[0],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMaximize),
+            0.0,
+            *self._vectors(),
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            np.zeros(matrix.shape[1], np.int32),  # every column is continuous
+        )
+        if passed == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the LP, whose numbers are too far apart in size")
+        self._sent = self._vectors()
+        if program.first_vertex is not None:
+            self._start_from(*program.first_vertex)
+
+    def _start_from(self, used_columns: Ints, tight_rows: Ints) -> None:
+        status, program, basis = highspy.HighsBasisStatus, self._program, highspy.HighsBasis()
+        columns, rows = [status.kLower] * len(program.lower), [status.kBasic] * len(program.row_lower)
+        for column in used_columns.tolist():
+            columns[column] = status.kBasic
+        for row in tight_rows.tolist():
+            rows[row] = status.kUpper if program.row_upper[row] < np.inf else status.kLower
+        basis.col_status, basis.row_status, basis.alien = columns, rows, True  # HiGHS mends an alien basis
+        self._highs.setBasis(basis)
+        self._highs.setOptionValue("simplex_strategy", _HIGHS_PRIMAL)
+
+    def solve(self) -> Solution:
+        highs = self._highs
+        self._send_changes()
+        highs.run()
+        # A worn basis can lose a point that is only just feasible. Runs from scratch settle it.
+        for options in ({"simplex_strategy": _HIGHS_DUAL}, {"presolve": "on", "simplex_scale_strategy": 2}):
+            if highs.getModelStatus() != self._status.kOptimal:
+                highs.clearSolver()
+                self._set(options)
+                highs.run()
+                self._set(_HIGHS_OPTIONS | self._program.highs_options)
+        status = highs.getModelStatus()
+        if status != self._status.kOptimal:
+            raise _failure("HiGHS", highs.modelStatusToString(status), status == self._status.kInfeasible)
+        solution = highs.getSolution()
+        return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def _set(self, options: Mapping[str, object]) -> None:
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
+
+    def _vectors(self) -> list[Floats]:
+        program = self._program
+        vectors = (program.objective, program.lower, program.upper, program.row_lower, program.row_upper)
+        return [vector.copy() for vector in vectors]
+
+    def _send_changes(self) -> None:
+        highs, new = self._highs, self._vectors()
+        for change, parts in (
+            (highs.changeColsCost, [0]),
+            (highs.changeColsBounds, [1, 2]),
+            (highs.changeRowsBounds, [3, 4]),
+        ):
+            changed = np.flatnonzero(np.any([new[part] != self._sent[part] for part in parts], axis=0))
+            if len(changed):
+                change(len(changed), changed, *(new[part][changed] for part in parts))
+        self._sent = new
+
+
+class _Side(NamedTuple):
+    """Some rows of the program, as `matrix @ x <= bound` or `== bound`."""
+
+    matrix: sparse.csc_matrix
+    bound: Floats
+    row: Ints
+    sign: Floats
+
+
+class _Conic:
+    """Solvers that take equalities and one-sided inequalities, and no bounds on variables."""
+
+    def __init__(self, program: LinearProgram) -> None:
+        self._program = program
+        rows, columns, coefficients = program.terms()
+        own = np.arange(len(program.lower))  # a variable's bounds become a row of its own
+        self._rows = np.concatenate([rows, len(program.row_lower) + own])
+        self._columns = np.concatenate([columns, own])
+        self._coefficients = np.concatenate([coefficients, np.ones(len(own))])
+
+    def solve(self) -> Solution:
+        program, sides = self._program, self.sides()
+        values, *duals = (self._run_ecos if program.solver == "ECOS" else self._run_cvxpy)(*sides)
+        row_duals = np.zeros(len(program.row_lower) + len(program.lower))
+        for side, dual in zip(sides, duals, strict=True):
+            if side is not None:
+                row_duals += sum_by(side.row, dual * side.sign, len(row_duals))
+        return Solution(values, row_duals[: len(program.row_lower)])
+
+    def sides(self) -> tuple[_Side, _Side | None]:
+        """The inequalities, and the equalities if there are any."""
+        program = self._program
+        lower = np.concatenate([program.row_lower, program.lower])
+        upper = np.concatenate([program.row_upper, program.upper])
+        equal = lower == upper
+        below = self._side((np.isfinite(upper) & ~equal, upper, 1.0), (np.isfinite(lower) & ~equal, lower, -1.0))
+        return below, self._side((equal, upper, 1.0)) if equal.any() else None
+
+    def _side(self, *parts: tuple[np.ndarray, Floats, float]) -> _Side:
+        pieces, count = [], 0
+        for chosen, bound, sign in parts:
+            row, terms = np.flatnonzero(chosen), chosen[self._rows]
+            number = count + np.cumsum(chosen)[self._rows[terms]] - 1
+            entries = (number, self._columns[terms], sign * self._coefficients[terms])
+            pieces.append((*entries, sign * bound[row], row, np.full(len(row), sign)))
+            count += len(row)
+        rows, columns, coefficients, *rest = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        return _Side(sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest)
+
+    def _run_ecos(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
+        """Called directly, because cvxpy would take longer to pass a small LP on than ECOS takes to solve it."""
+        equalities = (fixed.matrix, fixed.bound) if fixed else ()
+        cones = {"l": len(below.bound)}
+        answer = ecos.solve(
+            -self._program.objective,
+            below.matrix,
+            below.bound,
+            cones,
+            *equalities,
+            verbose=False,
+            **self._program.ecos_options,
+        )
+        flag = answer["info"]["exitFlag"]
+        if flag == _ECOS_INTERRUPTED:
+            raise KeyboardInterrupt
+        if flag not in _ECOS_OPTIMAL:
+            raise _failure("ECOS", answer["info"]["infostring"], flag in _ECOS_INFEASIBLE)
+        return answer["x"], answer["z"], answer["y"]
+
+    def _run_cvxpy(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
+        import cvxpy
+
+        x, rows = _cvxpy_rows(below, fixed)
+        run_cvxpy(cvxpy.Problem(cvxpy.Maximize(self._program.objective @ x), rows), self._program.solver)
+        return np.asarray(x.value), np.asarray(rows[0].dual_value), np.asarray(rows[-1].dual_value)
+
+
+def cvxpy_constraints(program: LinearProgram) -> tuple[Any, list[Any]]:
+    """The program's columns and rows in cvxpy, for an objective that is not linear."""
+    return _cvxpy_rows(*_Conic(program).sides())
+
+
+def _cvxpy_rows(below: _Side, fixed: _Side | None) -> tuple[Any, list[Any]]:
+    import cvxpy
+
+    x = cvxpy.Variable(below.matrix.shape[1])
+    return x, [below.matrix @ x <= below.bound] + ([fixed.matrix @ x == fixed.bound] if fixed else [])

@@ -1,0 +1,140 @@
+"""Multi-path waterfilling (§3.2): the approximate waterfiller, and the adaptive one (AW)."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from soroush_sched.allocators.model.graph import Graph, Routes
+from soroush_sched.allocators.waterfilling.coupled import waterfill_coupled
+from soroush_sched.allocators.waterfilling.single_path import Waterfiller
+from soroush_sched.arrays import Floats, span
+from soroush_sched.checks import check_number, check_whole
+from soroush_sched.jit import helper, kernel
+
+START_POWER = 5
+SHARPEN_AFTER = (2, 4, 6)  # iterations, counted from 0
+SETTLING = 2  # iterations that must remain, to even out the levels again
+SMALLEST_SPLIT = 1e-9  # so that a route that has fallen out of use can come back
+TIE = 1e-9
+TRADE_STEP = 0.4  # all demands ask at once, so the whole step would overshoot
+
+
+def approximate_waterfill(graph: Graph, *, algorithm: int = 2) -> Floats:
+    """One waterfilling, in which each demand's weight is split over its routes in advance."""
+    return adaptive_waterfill(graph, iterations=1, algorithm=algorithm)
+
+
+def adaptive_waterfill(graph: Graph, *, iterations: int = 10, tolerance: float = 1e-4, algorithm: int = 1) -> Floats:
+    """Waterfill, split each demand's weight as its utility came out, and repeat until no split moves.
+
+    With equal utilities this is the paper's algorithm. Its iterations learn which edges are crowded but not which
+    routes are slow, so otherwise the split starts out leaning towards better routes and is sharpened on the way.
+    """
+    check_whole("iterations", iterations, 1)
+    check_number("tolerance", tolerance, 0.0)
+    check_whole("algorithm", algorithm, 1, 2)
+    iterate = partial(_iterate, iterations=iterations, tolerance=tolerance, algorithm=algorithm)
+    return iterate(graph) if graph.coupling is None else waterfill_coupled(graph, graph.coupling, iterate)
+
+
+def estimate_utilities(graph: Graph) -> Floats:
+    """Roughly the fair utilities, and positive for every demand that has a route."""
+    return graph.utilities(adaptive_waterfill(replace(graph, coupling=None)))
+
+
+def _iterate(graph: Graph, iterations: int, tolerance: float, algorithm: int) -> Floats:
+    filler, routes = Waterfiller(graph), graph.routes
+    fill = filler.fill if algorithm == 1 else filler.fill_in_first_order
+    split, pace, wishes = np.zeros((3, len(routes.utility)))
+    _first_wishes(routes, wishes)
+    _resplit(routes, graph.weight, wishes, split, pace)
+    for iteration in range(iterations):
+        rates = fill(pace)
+        np.copyto(wishes, rates)
+        _ask_for_better_routes(routes, graph.weight, graph.volume, filler.edge_level, wishes)
+        if iteration in SHARPEN_AFTER and iteration + SETTLING < iterations:
+            _sharpen(routes, wishes)
+        if _resplit(routes, graph.weight, wishes, split, pace) <= tolerance:
+            break
+    return rates
+
+
+@kernel
+def _first_wishes(routes: Routes, rates: Floats) -> None:
+    for demand in range(len(routes.start) - 1):
+        best = 0.0
+        for route in span(routes.start, demand):
+            best = max(best, routes.utility[route])
+        for route in span(routes.start, demand):
+            rates[route] = (routes.utility[route] / best) ** START_POWER / routes.utility[route]
+
+
+@kernel
+def _sharpen(routes: Routes, wishes: Floats) -> None:
+    """Raise the split to the power 1.5, for each demand whose routes differ in utility.
+
+    By now the split reflects both how good a route is and how crowded, which is comparative advantage.
+    Starting as sharp would leave the iterations too far to go.
+    """
+    for demand in range(len(routes.start) - 1):
+        best, worst = 0.0, np.inf
+        for route in span(routes.start, demand):
+            best, worst = max(best, routes.utility[route]), min(worst, routes.utility[route])
+        if best > worst:
+            for route in span(routes.start, demand):
+                wishes[route] *= np.sqrt(wishes[route] * routes.utility[route])
+
+
+@kernel
+def _resplit(routes: Routes, weight: Floats, rates: Floats, split: Floats, pace: Floats) -> float:
+    """Set the paper's θ from the rates, and each route's pace from θ. Returns the largest change in θ."""
+    change = 0.0
+    for demand in range(len(weight)):
+        total = 1e-300
+        for route in span(routes.start, demand):
+            total += rates[route] * routes.utility[route]
+        scale = 1 / total
+        for route in span(routes.start, demand):
+            part = max(rates[route] * routes.utility[route] * scale, SMALLEST_SPLIT)
+            change = max(change, abs(part - split[route]))
+            split[route], pace[route] = part, weight[demand] * part / routes.utility[route]
+    return change
+
+
+@kernel
+def _ask_for_better_routes(routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats) -> None:
+    """A demand that has run out of volume asks to trade worse routes for a better one, up to that one's level.
+
+    Otherwise its split would never move again. With equal utilities there is nothing to trade.
+    """
+    for demand in range(len(weight)):
+        used = held = 0.0
+        for route in span(routes.start, demand):
+            used += rates[route]
+            held += rates[route] * routes.utility[route]
+        if used < volume[demand] * (1 - TIE):
+            continue
+        within_reach = held
+        for route in span(routes.start, demand):
+            within_reach = max(within_reach, _reach(routes, route, used, weight[demand], edge_level))
+        if within_reach <= held * (1 + TIE):
+            continue
+        # Equally good routes are asked for evenly, so that their order does not matter.
+        ties, mean_utility, good_enough = 0, 0.0, within_reach * (1 - TIE / 2)
+        for route in span(routes.start, demand):
+            if _reach(routes, route, used, weight[demand], edge_level) >= good_enough:
+                ties, mean_utility = ties + 1, mean_utility + routes.utility[route]
+        part = TRADE_STEP * (within_reach - held) / (mean_utility / ties * used - held)
+        for route in span(routes.start, demand):
+            is_better = _reach(routes, route, used, weight[demand], edge_level) >= good_enough
+            rates[route] = rates[route] * (1 - part) + is_better * part * used / ties
+
+
+@helper
+def _reach(routes: Routes, route: int, volume: float, weight: float, edge_level: Floats) -> float:
+    """The utility that a demand could claim on this route alone."""
+    reach = routes.utility[route] * volume
+    for hop in span(routes.hop_start, route):
+        reach = min(reach, edge_level[routes.edge[hop]] * weight)
+    return float(reach)

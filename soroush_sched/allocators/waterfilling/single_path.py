@@ -1,0 +1,226 @@
+"""Single-path weighted waterfilling: algorithms 1 and 2 of the paper.
+
+Each route is a single-path demand whose rate is its `pace` times its level. A demand's volume is a virtual
+edge that only its own routes cross.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from soroush_sched.allocators.model.graph import Graph, Routes
+from soroush_sched.arrays import Floats, Ints, span, starts
+from soroush_sched.jit import helper, kernel
+
+# Below this fraction of its last exact value, a running sum has lost too many digits and is added up again.
+RECOUNT_BELOW = 1e-5
+
+
+class Crossings(NamedTuple):
+    """The hops again, in order of edge."""
+
+    start: Ints
+    route: Ints
+    load: Floats  # usage by the demand's whole class
+    single_hops: bool  # no route crosses two edges
+
+
+class _Water(NamedTuple):
+    level: Floats  # of each route; infinite until it is fixed
+    edge_level: Floats  # at which each edge filled; infinite if it did not
+    room: Floats
+    inflow: Floats  # how fast each edge fills as the level rises
+    counted_inflow: Floats
+    own_level: Floats  # at or below the level at which each demand's volume runs out
+    rising: Ints  # demands whose volume may yet stop them
+
+
+class Waterfiller:
+    """Fills one graph again and again, with different paces."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        routes, edges, demands = graph.routes, len(graph.capacity), len(graph.weight)
+        start, hops = starts(np.bincount(routes.edge, minlength=edges)), len(routes.edge)
+        single_hops = bool((routes.hop_start[1:] - routes.hop_start[:-1]).max(initial=0) <= 1)
+        self._crossings = Crossings(start, np.empty(hops, np.int64), np.empty(hops), single_hops)
+        _sort_by_edge(routes, graph.count, start.copy(), self._crossings)
+        self._water = _Water(
+            level=np.empty(len(routes.utility)),
+            edge_level=np.empty(edges),
+            room=np.empty(edges),
+            inflow=np.empty(edges),
+            counted_inflow=np.empty(edges),
+            own_level=np.empty(demands),
+            rising=np.empty(demands, np.int64),
+        )
+
+    @property
+    def edge_level(self) -> Floats:
+        """The level at which each edge filled in the last filling, or infinity."""
+        return self._water.edge_level
+
+    def fill(self, pace: Floats) -> Floats:
+        """Algorithm 1: always fix the edge with the smallest fair share next. Returns the rates."""
+        graph = self._graph
+        _fill(
+            graph.routes,
+            self._crossings,
+            graph.route_demand,
+            graph.capacity,
+            graph.volume,
+            graph.count,
+            pace,
+            self._water,
+        )
+        return self._water.level * pace
+
+    def fill_in_first_order(self, pace: Floats) -> Floats:
+        """Algorithm 2: visit the edges once, in the order of their first fair shares. Returns the rates."""
+        graph, water = self._graph, self._water
+        with np.errstate(divide="ignore"):
+            shares = np.concatenate([1 / graph.loads(pace), graph.volume / graph.per_demand(pace)])
+        order = np.argsort(shares)
+        order = order[np.isfinite(shares[order])]
+        _fill_in_order(graph.routes, self._crossings, graph.capacity, graph.volume, order, pace, water)
+        return water.level * pace
+
+
+@kernel
+def _sort_by_edge(routes: Routes, count: Floats, next_free: Ints, crossings: Crossings) -> None:
+    for demand in range(len(count)):
+        for route in span(routes.start, demand):
+            for hop in span(routes.hop_start, route):
+                position = next_free[routes.edge[hop]]
+                next_free[routes.edge[hop]] += 1
+                crossings.route[position], crossings.load[position] = route, routes.usage[hop] * count[demand]
+
+
+@helper
+def _recount(crossings: Crossings, edge: int, pace: Floats, water: _Water) -> None:
+    inflow = 0.0
+    for position in span(crossings.start, edge):
+        route = crossings.route[position]
+        inflow += crossings.load[position] * pace[route] * (water.level[route] == np.inf)
+    water.inflow[edge] = water.counted_inflow[edge] = inflow
+
+
+@helper
+def _own_level(routes: Routes, demand: int, volume: float, pace: Floats, level: Floats) -> float:
+    inflow = 0.0
+    for route in span(routes.start, demand):
+        if level[route] == np.inf:
+            inflow += pace[route]
+        else:
+            volume -= level[route] * pace[route]
+    return max(volume, 0.0) / inflow if inflow > 0 else np.inf
+
+
+@helper
+def _fix(routes: Routes, route: int, level: float, class_pace: float, water: _Water) -> None:
+    water.level[route] = level
+    for hop in span(routes.hop_start, route):
+        inflow = routes.usage[hop] * class_pace
+        water.inflow[routes.edge[hop]] -= inflow
+        water.room[routes.edge[hop]] -= inflow * level
+
+
+@kernel
+def _fill(
+    routes: Routes,
+    crossings: Crossings,
+    route_demand: Ints,
+    capacity: Floats,
+    volume: Floats,
+    count: Floats,
+    pace: Floats,
+    water: _Water,
+) -> None:
+    for route in range(len(pace)):
+        water.level[route] = np.inf
+    for edge in range(len(capacity)):
+        water.room[edge], water.edge_level[edge] = capacity[edge], np.inf
+        _recount(crossings, edge, pace, water)
+    rising = len(volume)
+    for demand in range(rising):
+        water.rising[demand] = demand
+        water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
+
+    reached = 0.0
+    while True:
+        tightest, share = -1, np.inf
+        for edge in range(len(capacity)):
+            if water.inflow[edge] < RECOUNT_BELOW * water.counted_inflow[edge]:
+                _recount(crossings, edge, pace, water)
+            if water.inflow[edge] > 0 and water.room[edge] < share * water.inflow[edge]:
+                tightest, share = edge, water.room[edge] / water.inflow[edge]
+        share = max(share, reached)
+
+        # Fair shares only rise, so every volume that runs out below this one can be fixed in one sweep.
+        still_rising, fixed_any = 0, False
+        for position in range(rising):
+            demand = water.rising[position]
+            own_level = water.own_level[demand]
+            if own_level < share:  # routes fixed since it was worked out may have raised it
+                own_level = water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
+            if own_level < share:
+                fixed_any = True
+                for route in span(routes.start, demand):
+                    if water.level[route] == np.inf:
+                        _fix(routes, route, own_level, pace[route] * count[demand], water)
+            elif own_level < np.inf:
+                water.rising[still_rising] = demand
+                still_rising += 1
+        rising = still_rising
+        if tightest < 0:
+            return
+        if fixed_any:
+            continue
+
+        reached = water.edge_level[tightest] = share
+        for position in span(crossings.start, tightest):
+            route = crossings.route[position]
+            if crossings.single_hops:  # no other edge to tell, so no branch to mispredict
+                water.level[route] = min(water.level[route], share)
+            elif water.level[route] == np.inf:
+                _fix(routes, route, share, pace[route] * count[route_demand[route]], water)
+        water.inflow[tightest] = water.counted_inflow[tightest] = 0.0
+
+
+@kernel
+def _fill_in_order(
+    routes: Routes,
+    crossings: Crossings,
+    capacity: Floats,
+    volume: Floats,
+    order: Ints,
+    pace: Floats,
+    water: _Water,
+) -> None:
+    """`order` numbers the real edges first and the demands' virtual edges after them."""
+    level = water.level
+    for route in range(len(pace)):
+        level[route] = np.inf
+    for edge in order:
+        demand = edge - len(capacity)
+        real = demand < 0
+        first = crossings.start[edge] if real else routes.start[demand]
+        last = crossings.start[edge + 1] if real else routes.start[demand + 1]
+        share = 0.0
+        while True:
+            room, inflow = capacity[edge] if real else volume[demand], 0.0
+            for position in range(first, last):
+                route = crossings.route[position] if real else position
+                load = pace[route] * (crossings.load[position] if real else 1.0)
+                if level[route] < share:  # bottlenecked elsewhere
+                    room -= load * level[route]
+                else:
+                    inflow += load
+            if inflow == 0 or room / inflow <= share:
+                break
+            share = room / inflow
+        for position in range(first, last):
+            route = crossings.route[position] if real else position
+            level[route] = min(level[route], share)
+        if real:
+            water.edge_level[edge] = share if inflow > 0 else np.inf

@@ -1,0 +1,111 @@
+"""Every method on Cogentco with gravity traffic at high load, beside the paper's claims (§4.2)."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
+
+from soroush_sched.allocators.methods import METHODS
+from soroush_sched.allocators.metrics import efficiency, fairness
+from soroush_sched.allocators.solve import Allocation, solve
+from soroush_sched.arrays import Floats
+from soroush_sched.bench.rows import Row, warm_seconds
+from soroush_sched.errors import InputError
+from soroush_sched.experiments.pop import solve_pop
+from soroush_sched.wan.graphml import read_topology
+from soroush_sched.wan.problem import wan_problem
+from soroush_sched.wan.topology import DEFAULT_CAPACITY, Topology
+
+HIGH_LOAD = 64
+NODES, LINKS = 197, 243  # Cogentco's
+SPEED_UP_CLAIMS = {"gb": 4.5, "aw": 21.0}
+ALL_PAIRS_SECONDS = 2.0
+
+
+class _Run(NamedTuple):
+    utility: Floats  # in links' capacities, so that the floor of `fairness` is the paper's 0.01% of one
+    seconds: float
+
+
+def wan_suite(data: Path | None, quick: bool = False) -> Iterator[Row]:
+    """`data` holds topology_zoo/Cogentco.graphml. Without it, a random network of the same size stands in."""
+    if data is None:
+        name, topology = "synthetic WAN", _synthetic_topology()
+    else:
+        name, topology = "Cogentco", read_topology(data / "topology_zoo" / "Cogentco.graphml", DEFAULT_CAPACITY)
+    yield from _compare_methods(name, topology, *((150, 4) if quick else (2000, 16)))
+    if not quick:
+        yield _gb_on_more_pairs(name, topology, pairs=10_000, k=4)
+    yield _aw_on_all_pairs(name, topology, pairs=1000 if quick else None)
+
+
+def _compare_methods(name: str, topology: Topology, pairs: int, k: int) -> Iterator[Row]:
+    """The methods that solve an LP would take too long on all pairs."""
+    problem, setting = wan_problem(topology, k=k, scale=HIGH_LOAD, pairs=pairs), _setting(name, topology, pairs, k)
+    solvers = {method: partial(solve, problem, method) for method in METHODS}
+    solvers["swan under POP in 2 parts"] = partial(solve_pop, problem, 2, "swan")
+    runs = {method: _run(solvers[method]) for method in ("swan", "danna")}
+    exact = runs["danna"].utility
+    for method, solver in solvers.items():
+        try:
+            run = runs[method] = runs.get(method) or _run(solver)
+        except InputError as refusal:
+            yield Row(f"{method}, {setting}", f"refused: {str(refusal).partition(';')[0]}")
+            continue
+        quality = f"fairness {fairness(run.utility, exact):.3f}, efficiency {efficiency(run.utility, exact):.3f}, "
+        yield _speed_row(method, setting, run, runs["swan"], quality)
+    eb, gb, swan = (fairness(runs[method].utility, exact) for method in ("eb", "gb", "swan"))
+    measured = f"eb {eb:.3f}, gb {gb:.3f}, swan {swan:.3f}"
+    yield Row(f"fairness of eb, {setting}", measured, "paper: fairer than GB and SWAN", eb > max(gb, swan))
+
+
+def _gb_on_more_pairs(name: str, topology: Topology, pairs: int, k: int) -> Row:
+    problem = wan_problem(topology, k=k, scale=HIGH_LOAD, pairs=pairs)
+    gb, swan = (_run(partial(solve, problem, method)) for method in ("gb", "swan"))
+    return _speed_row("gb", _setting(name, topology, pairs, k), gb, swan)
+
+
+def _aw_on_all_pairs(name: str, topology: Topology, pairs: int | None) -> Row:
+    problem = wan_problem(topology, k=16, scale=HIGH_LOAD, pairs=pairs)
+    seconds = warm_seconds(partial(solve, problem, "aw"))
+    work = f"aw, {_setting(name, topology, pairs, 16)}"
+    measured = f"{seconds:.3g} s on {len(problem.path_names):,} known paths"
+    if pairs is not None:
+        return Row(work, measured, seconds=seconds)
+    return Row(work, measured, f"under {ALL_PAIRS_SECONDS:g} s", seconds < ALL_PAIRS_SECONDS, seconds)
+
+
+def _run(solver: Callable[[], Allocation]) -> _Run:
+    answers: list[Allocation] = []
+    seconds = warm_seconds(lambda: answers.append(solver()), repeats=3, budget=2.0)
+    return _Run(answers[-1].utility / DEFAULT_CAPACITY, seconds)
+
+
+def _speed_row(method: str, setting: str, run: _Run, swan: _Run, quality: str = "") -> Row:
+    speed_up, claim = swan.seconds / run.seconds, SPEED_UP_CLAIMS.get(method)
+    measured = f"{quality}{run.seconds:.3g} s, {speed_up:,.2f}× SWAN's speed"
+    if claim is None:
+        return Row(f"{method}, {setting}", measured, seconds=run.seconds)
+    return Row(f"{method}, {setting}", measured, f"paper: {claim:g}× SWAN's speed", speed_up >= claim, run.seconds)
+
+
+def _setting(name: str, topology: Topology, pairs: int | None, k: int) -> str:
+    every = len(topology.names) * (len(topology.names) - 1)
+    return f"{name}, {'all' if pairs is None else f'{pairs:,} of'} {every:,} pairs, K = {k}"
+
+
+def _synthetic_topology() -> Topology:
+    """Random cities joined by the shortest tree, and by more links between near ones."""
+    random = np.random.default_rng(0)
+    places = random.random((NODES, 2))
+    distance = np.triu(cdist(places, places))
+    tree = minimum_spanning_tree(distance).toarray() > 0
+    near = np.flatnonzero((distance > 0) & (distance < 0.15) & ~tree)
+    links = np.append(np.flatnonzero(tree), random.choice(near, LINKS - (NODES - 1), replace=False))
+    one, other = np.divmod(links, NODES)
+    capacity = np.full(2 * LINKS, DEFAULT_CAPACITY)
+    return Topology.from_links(list(map(str, range(NODES))), np.append(one, other), np.append(other, one), capacity)

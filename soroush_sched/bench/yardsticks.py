@@ -1,0 +1,52 @@
+"""LPs written plainly in cvxpy, as a user would write them. They exist only to be timed against."""
+
+from typing import Any
+
+import cvxpy
+import numpy as np
+
+from soroush_sched.allocators import binners
+from soroush_sched.allocators.lp.solvers import run_cvxpy
+from soroush_sched.arrays import Floats
+from soroush_sched.cluster.demands import Demands
+from soroush_sched.cluster.pool_graph import PoolGraph
+from soroush_sched.traces.generator import Snapshot
+
+
+class PlainLp:
+    """A variable for each job and GPU type. Each method returns the jobs' throughputs."""
+
+    def __init__(self, jobs: Snapshot) -> None:
+        self._demands = Demands.on_gpus(*jobs[:4])
+        self._weight = jobs.priorities * self._demands.fair_units()
+        self._time = x = cvxpy.Variable(jobs.throughputs.shape)
+        self._level = cvxpy.sum(cvxpy.multiply(jobs.throughputs / self._weight[:, None], x), axis=1)
+        self._feasible = [x >= 0, jobs.workers @ x <= jobs.capacity, cvxpy.sum(x, axis=1) <= 1]
+
+    def gavel_max_min(self) -> Floats:
+        return self._solve(cvxpy.min(self._level), [], "ECOS")
+
+    def geometric_binner(self) -> Floats:
+        guess = self._estimate()
+        boundaries = binners.geometric_boundaries(guess, 2.0)
+        bins = cvxpy.Variable((len(self._weight), len(boundaries) + 1))
+        earning = np.outer(guess.cost / guess.level, binners.bin_weights(len(boundaries) + 1))
+        widths = np.tile(np.diff(boundaries, prepend=0.0), (len(self._weight), 1))
+        rows = [bins >= 0, bins[:, :-1] <= widths, cvxpy.sum(bins, axis=1) == self._level]
+        return self._solve(cvxpy.sum(cvxpy.multiply(earning, bins)), rows, "CLARABEL")
+
+    def equi_depth_binner(self) -> Floats:
+        guess = self._estimate()
+        bin_of = binners.equi_depth_bins(guess, binners.DEFAULT_BINS)
+        boundary = cvxpy.Variable(bin_of.max())
+        below, above = np.flatnonzero(bin_of < bin_of.max()), np.flatnonzero(bin_of > 0)
+        rows = [self._level[below] <= boundary[bin_of[below]], self._level[above] >= boundary[bin_of[above] - 1]]
+        earning = guess.cost / guess.level * binners.bin_weights(bin_of.max() + 1)[bin_of]
+        return self._solve(earning @ self._level, rows, "CLARABEL")
+
+    def _estimate(self) -> binners.Estimate:
+        return binners.estimate(PoolGraph(self._demands, self._weight).graph)
+
+    def _solve(self, objective: Any, rows: list[Any], solver: str) -> Floats:
+        run_cvxpy(cvxpy.Problem(cvxpy.Maximize(objective), self._feasible + rows), solver)
+        return np.asarray((np.asarray(self._time.value) * self._demands.throughput).sum(axis=1))

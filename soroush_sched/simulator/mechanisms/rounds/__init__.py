@@ -1,0 +1,1 @@
+"""Gavel's mechanism: every few minutes, all jobs are picked and placed again."""
