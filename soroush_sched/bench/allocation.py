@@ -104,7 +104,7 @@ def packed_jobs(inputs: Inputs) -> Iterator[Row]:
     now = scenario.snapshot(scenario.classes.demands(packed=True), np.arange(len(queue)), np.ones(len(queue)), 0.0)
 
     def throughputs(policy: str) -> np.ndarray:
-        return make_policy(policy, scenario.settings.policy_options()).shares(now).throughputs(now._jobs)
+        return make_policy(policy, scenario.settings.policy_options()).shares(now).throughputs(now.demands)
 
     exact = throughputs("soroush_exact_packed")
     for policy in (

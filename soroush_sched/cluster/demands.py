@@ -33,6 +33,8 @@ class Demands:
     spread: Floats | None = None
     kind: Ints | None = None  # into `pairs`, or -1 for a job that shares with none
     pairs: PairSpeeds | None = None
+    # (rows, pools): the speeds before the job's own choice of GPU types or partitions, if it may have made one.
+    unrestricted: Floats | None = None
 
     @classmethod
     def on_gpus(cls, throughput: Floats, workers: Floats, priority: Floats, gpus: Floats) -> Self:
@@ -49,6 +51,7 @@ class Demands:
             count=np.ones(len(rows)) if count is None else count,
             spread=None if self.spread is None else self.spread[rows],
             kind=None if self.kind is None else self.kind[rows],
+            unrestricted=None if self.unrestricted is None else self.unrestricted[rows],
         )
 
     def with_speeds(self, speed: Floats | float) -> Self:

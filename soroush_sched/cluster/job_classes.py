@@ -15,6 +15,7 @@ from soroush_sched.errors import InputWarning, unknown_name
 from soroush_sched.job_types.catalog import default_needs
 
 NO_ALLOWED_TYPE = "allowed on none of the cluster's GPU types"
+NO_ADMITTING_SERVER = "kept off every server by its partition or constraint"
 NO_THROUGHPUT = "without throughput on any of the cluster's GPU types"
 TOO_LARGE = "larger than the servers of any one GPU type"
 
@@ -28,8 +29,12 @@ class JobClasses:
     def __init__(self, jobs: pd.DataFrame, speeds: Speeds, pools: Pools, spanning: bool = False) -> None:
         self._speeds, self._pools, self._spanning = speeds, pools, spanning
         has_steps = jobs["steps"].notna().to_numpy()
-        texts = [pd.factorize(jobs[column])[0] for column in ("job_type", "gpu_types", "team")]
-        numbers = jobs[["workers", "priority", "cpus", "memory_gib", "nodes"]].fillna(-1).to_numpy(float)
+        texts = [
+            pd.factorize(jobs[column])[0] for column in ("job_type", "gpu_types", "team", "partition", "constraint")
+        ]
+        numbers = (
+            jobs[["workers", "priority", "cpus", "memory_gib", "nodes", "gpus_per_node"]].fillna(-1).to_numpy(float)
+        )
         self.of_job, first = group_rows(has_steps, numbers, *texts)
         self.steps: Floats = np.where(has_steps, jobs["steps"], jobs["duration"])
         rows = jobs.iloc[first]
@@ -38,7 +43,10 @@ class JobClasses:
         self.priority: Floats = rows["priority"].to_numpy(float, copy=True)
         self.team, self.team_names = pd.factorize(rows["team"])
         workers = rows["workers"].to_numpy(float)
-        self.parts: Ints = np.where(workers > 0, np.ceil(workers), rows["nodes"]).astype(np.int64)
+        per_node = rows["gpus_per_node"].to_numpy(float)
+        self.apart: Flags = (workers >= 1) & (per_node >= 1)  # each part takes a server of its own
+        gpu_parts = np.ceil(workers / np.where(self.apart, per_node, 1.0))
+        self.parts: Ints = np.where(workers > 0, gpu_parts, rows["nodes"]).astype(np.int64)
         defaults = [default_needs(*job) for job in zip(rows["job_type"].tolist(), workers.tolist(), strict=True)]
         given = rows[["cpus", "memory_gib"]].to_numpy(float)
         self.has_modelled_needs: Flags = np.isnan(given).any(axis=1)
@@ -50,7 +58,13 @@ class JobClasses:
         self._allowed_names = [set(text.split("|")) - {""} for text in rows["gpu_types"].tolist()]
         allowed = [[not names or name in names for name in pools.gpu_types] for names in self._allowed_names]
         self._allowed = np.array(allowed, np.bool_).reshape(len(first), len(pools.gpu_types))
-        self.speed = self._speed_by_size(False)[self._size] * self._allowed
+        requests = list(zip(rows["partition"].tolist(), rows["constraint"].tolist(), strict=True))
+        admitting = {request: pools.admitting(*request) for request in set(requests)}
+        self.admitted: Flags = np.array([admitting[request] for request in requests], np.bool_).reshape(
+            len(first), len(pools.names)
+        )
+        self._unrestricted_speed = self._speed_by_size(False)[self._size]
+        self.speed = self._unrestricted_speed * self._allowed
         self.spanning_speed = self._speed_by_size(True)[self._size] * self._allowed if spanning else self.speed
 
     @cached_property
@@ -76,7 +90,8 @@ class JobClasses:
     def demands(self, up: Flags | None = None, packed: bool = False) -> Demands:
         """The classes on the servers that are `up`. A class has throughput only where its gang fits."""
         pools, parts = self._pools, self.parts[:, None]
-        room, per_server = pools.room(self.need / parts, up)
+        room, per_server = pools.room(self.need / parts, self.apart, up)
+        room *= self.admitted
         type_room = pools.per_type(room)[:, pools.pool_type]
         fits = room >= parts
         wide = (pools.per_type(fits.astype(np.float64))[:, pools.pool_type] == 0) & (type_room >= parts) & (room > 0)
@@ -97,16 +112,18 @@ class JobClasses:
             spread,
             kind,
             pairs,
+            self._unrestricted_speed[:, pools.pool_type],
         )
 
     def obstacles(self) -> np.ndarray:
         """For each job, why it can never run on the whole cluster, or an empty string."""
         conditions = [
             ~self._allowed.any(axis=1),
+            ~(self._allowed[:, self._pools.pool_type] & self.admitted).any(axis=1),
             ~self.speed.any(axis=1),
             ~self.demands().throughput.any(axis=1),
         ]
-        return np.select(conditions, [NO_ALLOWED_TYPE, NO_THROUGHPUT, TOO_LARGE], "")[self.of_job]
+        return np.select(conditions, [NO_ALLOWED_TYPE, NO_ADMITTING_SERVER, NO_THROUGHPUT, TOO_LARGE], "")[self.of_job]
 
     def describe(self, job: int) -> str:
         own = self.of_job[job]

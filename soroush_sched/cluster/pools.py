@@ -1,5 +1,6 @@
 """Identical servers form a pool, which the allocators treat as one large server."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -19,9 +20,9 @@ class Pools:
     """
 
     def __init__(self, servers: Iterable[Server], gpu_types: Sequence[str]) -> None:
-        def shape(server: Server) -> tuple[int, float, float]:
+        def shape(server: Server) -> tuple[int, float, float, tuple[str, ...], tuple[str, ...]]:
             gpus = np.inf if server.cpus == server.memory_gib == np.inf else server.gpus
-            return gpu_types.index(server.gpu_type), -gpus, -server.cpus
+            return gpu_types.index(server.gpu_type), -gpus, -server.cpus, server.partitions, server.features
 
         self.gpu_types = tuple(gpu_types)
         self.servers = tuple(sorted(servers, key=lambda server: (shape(server), -server.memory_gib, -server.gpus)))
@@ -35,21 +36,32 @@ class Pools:
         self.pool_type = np.array([gpu_types.index(pool[0].gpu_type) for pool in pools])
         self.first_pool = starts(np.bincount(self.pool_type))
         shared_type = (np.diff(self.first_pool) > 1)[self.pool_type]
-        self.names = tuple(_name(pool[0], detailed) for pool, detailed in zip(pools, shared_type, strict=True))
+        names = [_name(pool[0], detailed) for pool, detailed in zip(pools, shared_type, strict=True)]
+        # Pools that differ only in their partitions or features go by their first server.
+        repeats = Counter(names)
+        self.names = tuple(
+            name if repeats[name] == 1 else f"{name}-{pool[0].name}" for name, pool in zip(names, pools, strict=True)
+        )
         self.server_pool = owners(self.start)
 
     def capacity(self, up: Flags | None = None) -> Floats:
         """(pools, resources), of the servers that are `up`."""
         return np.add.reduceat(self.size if up is None else np.where(up[:, None], self.size, 0.0), self.start[:-1])
 
-    def room(self, part_need: Floats, up: Flags | None = None) -> tuple[Floats, Floats]:
-        """(jobs, pools): how many of a job's equal parts the pool holds, and how many its largest server does."""
+    def admitting(self, partition: str, constraint: str) -> Flags:
+        return np.array([self.servers[first].admits(partition, constraint) for first in self.start[:-1]], np.bool_)
+
+    def room(self, part_need: Floats, apart: Flags, up: Flags | None = None) -> tuple[Floats, Floats]:
+        """(jobs, pools): how many of a job's equal parts the pool holds, and how many its largest server does.
+
+        The parts of a job that is `apart` each take a server of their own.
+        """
         shape, first = group_rows(self.server_pool, self.size)
         servers = sum_by(shape, np.ones(len(shape)) if up is None else up.astype(np.float64), len(first))
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = self.size[first] / part_need[:, None, :]
         parts = np.where(part_need[:, None, :] > 0, parts, np.inf).min(axis=2)
-        parts = np.floor(np.minimum(parts, 1e12) + FIT_TOLERANCE)
+        parts = np.floor(np.minimum(parts, np.where(apart, 1.0, 1e12)[:, None]) + FIT_TOLERANCE)
         first_shape = shape[self.start[:-1]]
         return np.add.reduceat(parts * servers, first_shape, axis=1), parts[:, first_shape]
 

@@ -26,6 +26,8 @@ class Server:
     gpus: int
     cpus: float = math.inf
     memory_gib: float = math.inf
+    partitions: tuple[str, ...] = ()
+    features: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -42,6 +44,14 @@ class Server:
             raise self._bad("gpu_type", "the model of its GPUs, such as a100")
         object.__setattr__(self, "gpus", int(self.gpus))
         object.__setattr__(self, "gpu_type", gpu_type if self.gpus else NO_GPU)
+
+    def admits(self, partition: str, constraint: str) -> bool:
+        """Whether a job may run here, given those two columns of a trace. A server that names none admits all."""
+        if partition and self.partitions and not set(partition.split("|")) & set(self.partitions):
+            return False
+        if not constraint or not self.features:
+            return True
+        return any(set(choice.split("&")) <= set(self.features) for choice in constraint.split("|"))
 
     def _bad(self, field: str, wanted: str) -> InputError:
         return InputError(f"server {self.name!r} has {field} {getattr(self, field)!r}; give {wanted}")

@@ -18,7 +18,7 @@ class AlloX:
         self._type_of: dict[int, int] = {}
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types, numbers = TypeView(snapshot._jobs), snapshot.job_numbers.tolist()
+        types, numbers = TypeView(snapshot.demands), snapshot.job_numbers.tolist()
         alone = np.zeros(types.speed.shape)
         for row, job in enumerate(numbers):
             if job in self._type_of:

@@ -26,7 +26,7 @@ class Isolated:
         """It has nothing to set."""
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types = TypeView(snapshot._jobs)
+        types = TypeView(snapshot.demands)
         return types.shares(equal_split(types.need, types.capacity, types.speed > 0))
 
 
@@ -38,7 +38,7 @@ class Gandiva:
         self._pairs: list[tuple[int, int]] = []
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types, numbers = TypeView(snapshot._jobs), snapshot.job_numbers.tolist()
+        types, numbers = TypeView(snapshot.demands), snapshot.job_numbers.tolist()
         row = {job: position for position, job in enumerate(numbers)}
         pairs = [(row[one], row[other]) for one, other in self._pairs if one in row and other in row]
         pairs = [pair for pair in pairs if self._pays(types, *pair)]

@@ -29,14 +29,14 @@ class MaxMinFair:
         self.prices: list[Floats] = []  # of the last exact solution, and the first guess for the next
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        pools, rates, job_row = self.solve(snapshot._classes, snapshot._job_class, snapshot._teams)
+        pools, rates, job_row = self.solve(snapshot.classes, snapshot.job_class, snapshot.teams)
         if self._variant != "plain":
             return pools.shares(rates, job_row)
         # Any mix of GPU types is as fair as any other here, and a vertex would pin some jobs to slow ones.
         from soroush_sched.policies.single_lp import raise_minimum
 
         fair_time = pools.graph.utilities(rates)[job_row]
-        jobs = snapshot._jobs.with_speeds(np.sign(fair_time))
+        jobs = snapshot.demands.with_speeds(np.sign(fair_time))
         pools = PoolGraph(jobs, np.where(fair_time > 0, fair_time, 1.0))
         return pools.shares(raise_minimum(pools.graph, self._options.solver))
 

@@ -20,7 +20,7 @@ class Fifo:
         self._packed = variant == "packed"
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types = TypeView(snapshot._jobs)
+        types = TypeView(snapshot.demands)
         free, needs, speeds = (
             (types.capacity + FIT_TOLERANCE).tolist(),
             types.need.tolist(),
@@ -70,7 +70,7 @@ class StickyFifo:
         self._type_of: dict[int, int] = {}
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types, numbers = TypeView(snapshot._jobs), snapshot.job_numbers.tolist()
+        types, numbers = TypeView(snapshot.demands), snapshot.job_numbers.tolist()
         workers = dict(zip(numbers, snapshot.workers.tolist(), strict=True))
         runs = dict(zip(numbers, (types.speed > 0).tolist(), strict=True))
         free = types.capacity[:, 0].tolist()

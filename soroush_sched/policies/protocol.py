@@ -21,10 +21,7 @@ class Teams(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The jobs that are waiting or running, in order of arrival, and the pools of servers that are up.
-
-    Fields that start with an underscore are for the package's own policies.
-    """
+    """The jobs that are waiting or running, in order of arrival, and the pools of servers that are up."""
 
     job_numbers: Ints
     """Each job's position in the workload. It stays the same from one call to the next."""
@@ -35,42 +32,52 @@ class Snapshot:
     pools: tuple[str, ...]
     prices: Floats
     """Of a GPU-hour in each pool; 1 where none is given."""
-    _classes: Demands = field(repr=False)
-    _job_class: Ints = field(repr=False)
-    _teams: Teams | None = field(default=None, repr=False)
+    classes: Demands = field(repr=False)
+    """The grouped view: a row for each class of jobs that differ only in arrival, length and deadline."""
+    job_class: Ints = field(repr=False)
+    """Each job's row of `classes`."""
+    teams: Teams | None = field(repr=False)
+    """None if the jobs have none, or if they are switched off."""
+    running_on: Ints
+    """The pool on which each job runs now, or -1 while it waits."""
+    attained_service: Floats
+    """The GPU-seconds that each job has held so far."""
+    time_limits: Floats
+    """The most seconds that each job asked to run for; NaN where it named none."""
 
     @property
     def throughputs(self) -> Floats:
         """(jobs, pools): steps per second, and 0 where the job cannot run."""
-        return self._jobs.throughput
+        return self.demands.throughput
 
     @property
     def workers(self) -> Floats:
         """The GPUs that each job holds while it runs."""
-        return self._jobs.need[:, 0]
+        return self.demands.need[:, 0]
 
     @property
     def priorities(self) -> Floats:
-        return self._jobs.priority
+        return self.demands.priority
 
     @property
     def gpus(self) -> Floats:
         """In each pool."""
-        return self._classes.capacity[:, 0]
+        return self.classes.capacity[:, 0]
 
     @property
     def needs(self) -> Floats:
         """(jobs, 3): the GPUs, CPUs and GiB of memory that each job holds while it runs."""
-        return self._jobs.need
+        return self.demands.need
 
     @property
     def capacity(self) -> Floats:
         """(pools, 3): GPUs, CPUs and GiB of memory."""
-        return self._classes.capacity
+        return self.classes.capacity
 
     @cached_property
-    def _jobs(self) -> Demands:
-        return self._classes.take(self._job_class)
+    def demands(self) -> Demands:
+        """As `classes`, with a row for each job."""
+        return self.classes.take(self.job_class)
 
 
 Allocate = Callable[[Snapshot], ArrayLike | Shares]

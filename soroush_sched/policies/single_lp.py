@@ -24,7 +24,7 @@ class LpPolicy:
 
     def jobs(self, snapshot: Snapshot) -> Demands:
         """A policy that is blind to GPU types takes each job's speed on the first type that runs it."""
-        jobs = snapshot._jobs
+        jobs = snapshot.demands
         if not self._blind:
             return jobs
         return jobs.with_speeds(jobs.throughput[np.arange(len(jobs.count)), (jobs.throughput > 0).argmax(axis=1)])
@@ -87,7 +87,7 @@ class MostThroughput(LpPolicy):
         self._by_cost, self._slos = by_cost, slos
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        pools = pool_graph(snapshot._jobs, np.ones(len(snapshot.job_numbers)), self.packed)
+        pools = pool_graph(snapshot.demands, np.ones(len(snapshot.job_numbers)), self.packed)
         graph = pools.graph
         if len(graph.routes.utility) == 0:
             return pools.shares(np.zeros(0))

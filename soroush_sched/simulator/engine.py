@@ -112,15 +112,15 @@ class Engine:
         mechanism, now = self.mechanism, float(self.mechanism.clock["now"])
         jobs = mechanism.active_jobs()
         self._check_backlog(jobs)
-        snapshot = self.scenario.snapshot(mechanism.classes, jobs, mechanism.jobs["left"][jobs], now)
+        snapshot = mechanism.snapshot(jobs)
         started = working_time()
         self._pending = Call(now, snapshot, self.policy.shares(snapshot))
         seconds = working_time() - started
         mechanism.clock["last_call"], mechanism.clock["changed"] = now, False
 
         if self.calls % self._sample_stride == 0:
-            throughputs = self._pending.shares.throughputs(snapshot._jobs)
-            self.samples.append(Sample(now, seconds, throughputs, snapshot._classes, snapshot._job_class))
+            throughputs = self._pending.shares.throughputs(snapshot.demands)
+            self.samples.append(Sample(now, seconds, throughputs, snapshot.classes, snapshot.job_class))
             if len(self.samples) > MOST_SAMPLES:
                 self.samples, self._sample_stride = self.samples[::2], 2 * self._sample_stride
         self.calls, self.policy_seconds = self.calls + 1, self.policy_seconds + seconds

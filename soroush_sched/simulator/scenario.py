@@ -65,7 +65,16 @@ class Scenario:
             raise OverloadError(f"the window has not finished after {MAX_JOBS:,} arrivals; raise --lam or add GPUs")
         self._load(self.workload.trace(self.table, min(2 * self._loaded, MAX_JOBS)))
 
-    def snapshot(self, classes: Demands, jobs: Ints, steps_left: Floats, now: float) -> Snapshot:
+    def snapshot(
+        self,
+        classes: Demands,
+        jobs: Ints,
+        steps_left: Floats,
+        now: float,
+        running_on: Ints | None = None,
+        run_seconds: Floats | float = 0.0,
+    ) -> Snapshot:
+        job_class = self.classes.of_job[jobs]
         return Snapshot(
             job_numbers=jobs,
             steps_left=steps_left,
@@ -73,9 +82,12 @@ class Scenario:
             seconds_to_deadline=self.deadline[jobs] - now,
             pools=self.pools.names,
             prices=self._pool_prices,
-            _classes=classes,
-            _job_class=self.classes.of_job[jobs],
-            _teams=self.teams,
+            classes=classes,
+            job_class=job_class,
+            teams=self.teams,
+            running_on=np.full(len(jobs), -1) if running_on is None else running_on,
+            attained_service=run_seconds * classes.need[job_class, 0],
+            time_limits=self.time_limit[jobs],
         )
 
     def _first_trace(self) -> Trace:
@@ -113,6 +125,7 @@ class Scenario:
             classes = JobClasses(jobs, self._speeds, self.pools, self.settings.spanning_slowdown)
         self.jobs, self.classes, self.measured = jobs, classes, measured
         self.arrival: Floats = jobs["arrival"].to_numpy(float)
+        self.time_limit: Floats = jobs["time_limit"].to_numpy(float)
         self.deadline: Floats = self.arrival + jobs["slo"].to_numpy(float) * classes.seconds_alone
 
     def _type_prices(self) -> Floats:

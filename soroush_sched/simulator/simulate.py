@@ -105,4 +105,4 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 
 
 def _server(server: Server) -> dict[str, Any]:
-    return {name: value for name, value in vars(server).items() if value != math.inf}
+    return {name: value for name, value in vars(server).items() if value not in (math.inf, ())}

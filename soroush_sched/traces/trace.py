@@ -28,6 +28,13 @@ DEFAULTS: dict[str, object] = {
     "team": "",
     "slo": math.nan,  # the deadline, as a multiple of the time that the job takes alone
     "nodes": 1,  # equal parts of a CPU-only job, each of which must fit on one server
+    "gpus_per_node": math.nan,  # the job needs workers / gpus_per_node servers; NaN lets it be split any way
+    "time_limit": math.nan,  # the most seconds that the job asked to run for
+    "recorded_start": math.nan,  # when it really started, on the clock of `arrival`
+    "user": "",
+    "partition": "",  # allowed partitions, joined by "|"; empty allows all
+    "constraint": "",  # features that its servers must have, as in a100&nvlink|h100
+    "qos": "",
 }
 
 

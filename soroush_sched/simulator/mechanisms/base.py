@@ -52,6 +52,14 @@ class Mechanism(ABC):
         jobs = np.concatenate([self._known, np.arange(self.clock["known"], self.clock["admitted"])])
         return np.asarray(jobs[self.jobs["left"][jobs] > 0])
 
+    def snapshot(self, jobs: Ints) -> Snapshot:
+        records = self.jobs[jobs]
+        now, pools = float(self.clock["now"]), self.running_on(records)
+        return self.scenario.snapshot(self.classes, jobs, records["left"], now, pools, records["run_seconds"])
+
+    def running_on(self, jobs: Records) -> Ints:
+        return np.full(len(jobs), -1)
+
     def install(self, snapshot: Snapshot, shares: Shares) -> None:
         self._known = snapshot.job_numbers
         self.clock["known"] = max(self.clock["known"], self._known[-1] + 1)

@@ -39,7 +39,7 @@ class FluidMechanism(Mechanism):
     def install(self, snapshot: Snapshot, shares: Shares) -> None:
         super().install(snapshot, shares)
         self._snapshot = snapshot
-        jobs, pools = snapshot._jobs, self.scenario.pools
+        jobs, pools = snapshot.demands, self.scenario.pools
         # A pool that the policy has promised too often is shared in proportion, as rounds would share it.
         load = self._held(snapshot, shares).sum(axis=0) / np.where(jobs.capacity > 0, jobs.capacity, np.inf)
         scale = 1 / np.maximum(load.max(axis=1), 1.0)

@@ -17,6 +17,7 @@ from soroush_sched.simulator.state import (
     SEGMENT,
     SERVER,
     Floor,
+    Records,
     Rounds,
     Scratch,
     Stop,
@@ -82,6 +83,10 @@ class RoundMechanism(Mechanism):
         )
         type_start = pools.start[pools.first_pool]
         self._floor = Floor(self.jobs, records, servers, self._seats, np.ones(first_gpu[-1]), type_start, pools.start)
+
+    def running_on(self, jobs: Records) -> Ints:
+        runs = (jobs["last_round"] == self.clock["round"]) & (jobs["last_type"] >= 0)
+        return np.where(runs, self.scenario.pools.server_pool[self._seats[jobs["first_seat"]]], -1)
 
     def install(self, snapshot: Snapshot, shares: Shares) -> None:
         """Start everyone at half a round, after adding to each deficit the time owed less the time received."""
