@@ -15,6 +15,13 @@ def fairness(utility: ArrayLike, exact_utility: ArrayLike) -> float:
     return float(np.exp(-np.abs(np.log(got / exact)).mean())) if got.size else 1.0
 
 
+def worst_part(utility: ArrayLike, exact_utility: ArrayLike) -> float:
+    """The least part of its exact utility that any demand got, from 0 to 1. A mean would hide a starved demand."""
+    got, exact = _checked(utility, exact_utility)
+    owed = exact > 0
+    return float((got[owed] / exact[owed]).min(initial=1.0))
+
+
 def efficiency(utility: ArrayLike, exact_utility: ArrayLike) -> float:
     """Total utility over the exact allocation's. An unfair allocation can exceed 1."""
     got, exact = _checked(utility, exact_utility)

@@ -1,0 +1,40 @@
+"""Seeded families of problems that are hard for allocators, for benchmarks and property tests."""
+
+from typing import Any
+
+import numpy as np
+
+from soroush_sched.arrays import Floats, Ints
+
+
+def unlike_servers(jobs: int, servers: int, seed: int) -> dict[str, Any]:
+    """Arguments of `ss.Problem`. Each server has a GPU, a CPU and a memory edge, and each job may use a few."""
+    rng = np.random.default_rng(seed)
+    problem: dict[str, Any] = {"resources": {}, "paths": {}, "demands": []}
+    sizes = {"gpu": [4, 8], "cpu": [24, 48, 64], "mem": [128, 256, 512]}
+    for s in range(servers):
+        problem["paths"][f"s{s}"] = [f"s{s}/{r}" for r in sizes]
+        problem["resources"] |= {f"s{s}/{r}": int(rng.choice(v)) for r, v in sizes.items()}
+    for k in range(jobs):
+        gpus = int(rng.choice([1, 1, 2, 4]))
+        need = {"gpu": gpus, "cpu": gpus * int(rng.integers(2, 7)), "mem": gpus * int(rng.integers(8, 33))}
+        need[str(rng.choice(["cpu", "mem"]))] *= 4 // gpus
+        allowed = sorted(rng.choice(servers, rng.integers(1, 4), replace=False))
+        problem["demands"].append(
+            {
+                "name": f"job{k}",
+                "volume": 1,
+                "weight": int(rng.choice([1, 2, 4, 8])),
+                "paths": {f"s{s}": round(float(rng.uniform(1, 10)), 2) for s in allowed},
+                "usage": {f"s{s}/{r}": amount for s in allowed for r, amount in need.items()},
+            }
+        )
+    return problem
+
+
+def spreadsheet_speeds(jobs: int, types: int, decimals: int, seed: int) -> tuple[Floats, Ints, Ints, Ints]:
+    """Arguments of `ss.share_gpus`. Each speed is the job's own times a factor for the GPU type, rounded."""
+    rng = np.random.default_rng(seed)
+    speeds = np.round(np.outer(rng.uniform(1, 100, jobs), rng.uniform(0.3, 3, types)), decimals)
+    workers = rng.choice([1, 2, 4, 8], jobs, p=[0.7, 0.1, 0.15, 0.05])
+    return speeds, workers, rng.choice([1, 2, 4, 8], jobs), np.full(types, max(1, int(jobs * 0.75 / types)))
