@@ -97,6 +97,10 @@ class Policy:
     """It puts pairs of jobs on the same GPUs, and so needs their speeds together."""
     single_gpu_only: bool = False
     knows_teams: bool = False
+    reconsiders: bool = False
+    """Its answer changes as jobs run, so it is called again even when none has come or gone."""
+    mechanism: str | None = None
+    """What turns its shares into running jobs, if not the run's own choice."""
 
     def shares(self, snapshot: Snapshot) -> Shares:
         """Call the function, and check its answer."""

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from soroush_sched.policies.protocol import Policy, PolicyOptions
 
 ENTRY_POINT_GROUP = "soroush_sched.policies"
+MECHANISMS = ("rounds", "leases", "batch")
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,14 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
     """A policy with fresh state, from a name, a function, a class or a `Policy`."""
     from soroush_sched.policies.protocol import Policy
 
+    if isinstance(policy, str):
+        name, mechanism = split_mechanism(policy)
+        if mechanism is not None:
+            made = make_policy(name, options)
+            if made.mechanism not in (None, *MECHANISMS):
+                raise InputError(f"{name} is a whole scheduler, with a mechanism of its own; drop @{mechanism}")
+            return replace(made, name=policy, mechanism=mechanism)
+
     if isinstance(policy, str) and policy in BUILT_IN:
         entry = BUILT_IN[policy]
         module, attribute = entry.source.split(":")
@@ -103,6 +112,16 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
     if not callable(allocate):
         raise InputError(f"policy {name} is not callable; give a name, or a function of a Snapshot")
     return replace(found, allocate=allocate, name=name)
+
+
+def split_mechanism(name: str) -> tuple[str, str | None]:
+    """`POLICY@MECHANISM` as its two parts. An @ in the path of a policy's file is left alone."""
+    policy, at, mechanism = name.rpartition("@")
+    if not at or ":" in mechanism or mechanism.endswith(".py"):
+        return name, None
+    if mechanism not in MECHANISMS:
+        raise InputError(f"{name}: {unknown_name('mechanism', mechanism, MECHANISMS)}")
+    return policy, mechanism
 
 
 def policy_name(policy: Any) -> str:
