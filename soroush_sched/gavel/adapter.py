@@ -15,7 +15,7 @@ from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.policies.fair import MaxMinFair
 from soroush_sched.policies.protocol import PolicyOptions, Teams
 from soroush_sched.policies.registry import SOROUSH_POLICIES
-from soroush_sched.policies.teams import make_teams, parse_team_policies, parse_team_weights
+from soroush_sched.policies.teams import EVERY_TEAM, parse_team_policies, parse_team_weights
 
 Key = Any
 """Gavel's `JobIdPair`, or anything else that sorts and hashes. It is never compared with another type."""
@@ -115,7 +115,14 @@ class GavelPolicy:
             team[[row[job] for job in jobs if job in row]] = number
         if (team < 0).any():
             raise InputError(f"job {list(row)[team.argmin()]!r} is in no entity; add it to entity_to_job_mapping")
-        return make_teams(team, list(members), parse_team_weights(weights or {}), self._team_policies)
+        weight_of, default = parse_team_weights(weights or {}), self._team_policies.get(EVERY_TEAM)
+        return Teams(
+            of_class=team,
+            weight=np.array([weight_of.get(entity, 1.0) for entity in members]),
+            in_order=np.array([self._team_policies.get(entity, default) == "fifo" for entity in members]),
+            names=tuple(map(str, members)),
+            parent=np.full(len(members), -1),
+        )
 
 
 def _is_pair(key: Key) -> bool:

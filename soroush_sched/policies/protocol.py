@@ -14,9 +14,25 @@ from soroush_sched.errors import InputError
 
 
 class Teams(NamedTuple):
+    """A tree of teams, each numbered after its parent. A team may hold both jobs and sub-teams."""
+
     of_class: Ints
+    """The team that each class of jobs is directly in."""
     weight: Floats
-    in_order: Flags  # first in, first out within the team, instead of fair shares
+    """Among its siblings. Beside its sub-teams, a team's own jobs count together as one more, of weight 1."""
+    in_order: Flags
+    """The team's own jobs go first in, first out, instead of sharing fairly."""
+    names: tuple[str, ...]
+    """Full paths, such as `lab/vision`. Jobs without a team are in the one named by the empty string."""
+    parent: Ints
+    """-1 at the top."""
+
+    def totals(self, own: Floats) -> Floats:
+        """Given an amount, or a row of them, for each team's own jobs: the same with its sub-teams' added."""
+        total = np.array(own, np.float64)
+        for team in np.flatnonzero(self.parent >= 0)[::-1]:
+            total[self.parent[team]] += total[team]
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +74,11 @@ class Snapshot:
     @property
     def priorities(self) -> Floats:
         return self.demands.priority
+
+    @property
+    def job_teams(self) -> Ints:
+        """The number in `teams` of each job's own team; 0 for all where there are no teams."""
+        return np.zeros(len(self.job_class), np.int64) if self.teams is None else self.teams.of_class[self.job_class]
 
     @property
     def gpus(self) -> Floats:

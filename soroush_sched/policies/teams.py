@@ -1,6 +1,6 @@
-"""The weights of teams, and how each shares among its own jobs."""
+"""The tree of teams, their weights, and how each shares among its own jobs."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,41 @@ from soroush_sched.policies.protocol import Teams
 
 TEAM_POLICIES = ("fairness", "fifo")
 EVERY_TEAM = "*"
+SEPARATOR = "/"
 
 
 def make_teams(
-    of_class: Ints, names: Sequence[Hashable], weights: Mapping[Any, float], policies: Mapping[Any, str]
+    of_class: Ints, labels: Sequence[str], weights: Mapping[Any, float], policies: Mapping[Any, str]
 ) -> Teams:
-    """A team that is not listed has weight 1 and shares fairly."""
-    default = policies.get(EVERY_TEAM, "fairness")
-    in_order = np.array([policies.get(name, default) == "fifo" for name in names], np.bool_)
-    return Teams(of_class, np.array([weights.get(name, 1.0) for name in names], np.float64), in_order)
+    """The tree of the teams in `labels`, which `of_class` indexes, and of all the teams above them.
+
+    A team that is not listed has weight 1, and the policy of the team above it.
+    """
+    paths = [_path(label) for label in labels]
+    tree = list(dict.fromkeys(path[:depth] for path in paths for depth in range(1, len(path) + 1)))
+    number = {path: position for position, path in enumerate(tree)}
+    names = tuple(SEPARATOR.join(path) for path in tree)
+    for name in (*weights, *policies):
+        if name != EVERY_TEAM and _path(name) not in number:
+            raise InputError(unknown_name("team", name, filter(None, names)))
+
+    weight_of = {_path(name): weight for name, weight in weights.items()}
+    policy_of = {_path(name): policy for name, policy in policies.items()}
+    policy_of[()] = policies.get(EVERY_TEAM, "fairness")
+    for path in tree:
+        policy_of.setdefault(path, policy_of[path[:-1]])
+    return Teams(
+        of_class=np.array([number[path] for path in paths], np.int64)[of_class],
+        weight=np.array([weight_of.get(path, 1.0) for path in tree], np.float64),
+        in_order=np.array([policy_of[path] == "fifo" for path in tree], np.bool_),
+        names=names,
+        parent=np.array([number.get(path[:-1], -1) for path in tree], np.int64),
+    )
+
+
+def _path(name: object) -> tuple[str, ...]:
+    parts = [part.strip() for part in str(name).split(SEPARATOR)]
+    return tuple(filter(None, parts)) or ("",)
 
 
 def parse_team_weights(given: str | Mapping[Any, float]) -> dict[Any, float]:

@@ -14,7 +14,7 @@ from soroush_sched.cluster.speeds import Speeds
 from soroush_sched.errors import InputError, OverloadError, unknown_name
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.policies.protocol import Snapshot, Teams
-from soroush_sched.policies.teams import EVERY_TEAM, make_teams
+from soroush_sched.policies.teams import make_teams
 from soroush_sched.simulator.settings import Settings
 from soroush_sched.traces.generator import MAX_JOBS, Workload
 from soroush_sched.traces.trace import Trace
@@ -137,9 +137,8 @@ class Scenario:
 
     def _teams(self) -> Teams | None:
         settings, names = self.settings, self.classes.team_names.tolist()
-        for name in (*settings.team_weights, *settings.team_policy):
-            if name != EVERY_TEAM and name not in names:
-                raise InputError(f"{self.source}: {unknown_name('team', name, filter(None, names))}")
-        if not settings.teams or (len(names) < 2 and not settings.team_policy):
-            return None
-        return make_teams(self.classes.team.astype(np.int64), names, settings.team_weights, settings.team_policy)
+        try:
+            teams = make_teams(self.classes.team, names, settings.team_weights, settings.team_policy)
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from None
+        return teams if settings.teams and (len(names) > 1 or settings.team_policy) else None
