@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from soroush_sched.cluster import slurm_nodes
 from soroush_sched.cluster.servers import MAX_SERVERS, NO_GPU, Cluster, Server
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.names import fold
@@ -33,9 +34,12 @@ Entry = tuple[str, dict[str, Any]]
 
 
 def read_servers(path: str | Path) -> Cluster:
+    sheet = Sheet.open(path)
+    if re.search(r"^\s*NodeName=", sheet.text, re.MULTILINE):
+        return slurm_nodes.read_scontrol(sheet)
     servers: dict[str, Server] = {}
     unnamed: dict[str, int] = {}
-    for place, fields in _entries(Sheet.open(path)):
+    for place, fields in _entries(sheet):
         count = fields.get("count", 1)
         if type(count) not in (int, float) or not 0 <= count <= MAX_SERVERS - len(servers) or count % 1:
             raise InputError(f"{place}: count is {count!r}; give a whole number, {MAX_SERVERS:,} in all at most")

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Literal
 
@@ -15,6 +15,8 @@ EVENT_KINDS = ("fail", "return", "join")
 
 NO_GPU = "cpu"
 """The GPU type of a server that has no GPUs."""
+NO_FEATURE = "(null)"
+"""The one feature of a server that is known to have none, so that it admits no job with a constraint."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,16 @@ class Server:
             raise self._bad("gpu_type", "the model of its GPUs, such as a100")
         object.__setattr__(self, "gpus", int(self.gpus))
         object.__setattr__(self, "gpu_type", gpu_type if self.gpus else NO_GPU)
+        for name in ("partitions", "features"):
+            names = getattr(self, name)
+            if not isinstance(names, tuple | list) or not all(isinstance(each, str) and each for each in names):
+                raise self._bad(name, "a list of names")
+            object.__setattr__(self, name, tuple(sorted(set(names))))
+
+    @property
+    def host(self) -> str:
+        """The machine's name. One with GPUs of several types is a server for each, named like `g01:a100`."""
+        return self.name.removesuffix(f":{self.gpu_type}")
 
     def admits(self, partition: str, constraint: str) -> bool:
         """Whether a job may run here, given those two columns of a trace. A server that names none admits all."""
@@ -53,13 +65,14 @@ class Server:
             return True
         return any(set(choice.split("&")) <= set(self.features) for choice in constraint.split("|"))
 
-    def _bad(self, field: str, wanted: str) -> InputError:
-        return InputError(f"server {self.name!r} has {field} {getattr(self, field)!r}; give {wanted}")
+    def _bad(self, name: str, wanted: str) -> InputError:
+        return InputError(f"server {self.name!r} has {name} {getattr(self, name)!r}; give {wanted}")
 
 
 @dataclass(frozen=True)
 class Cluster:
     servers: tuple[Server, ...]
+    shards_per_gpu: dict[str, float] = field(default_factory=dict, compare=False)  # by host, where Slurm has shards
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "servers", tuple(self.servers))

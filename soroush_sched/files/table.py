@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files import dates
@@ -87,12 +88,15 @@ class Table:
         """Raise for the first `bad` row, quoting its cell in column `name`."""
         if np.any(bad):
             row = int(np.argmax(bad))
-            label = unescape(self.header.names[self.positions[name]]) if name in self else name
-            raise InputError(f"{self.where(row)}: {label} {self.text(name)[row][:80]!r} {problem}")
+            raise InputError(f"{self.where(row)}: {self.heading(name)} {self.text(name)[row][:80]!r} {problem}")
 
     def text(self, name: str) -> np.ndarray:
         cells = self.cells[:, self.positions[name]].tolist() if name in self else [""] * len(self)
         return np.array([unescape(cell) for cell in cells], dtype=object)
+
+    def labels(self, name: str) -> np.ndarray:
+        """Text, blank where it only says that the value is missing, as `nan` and `NULL` do."""
+        return self.parsed(name, lambda cell: "" if is_missing(cell) else cell, object)
 
     def numbers(self, name: str) -> np.ndarray:
         """Floats, NaN where blank."""
@@ -118,16 +122,29 @@ class Table:
             self.refuse(given & ~zoned, name, "has no time zone, while other rows do; give it one")
         return seconds
 
-    def parsed(self, name: str, parse: Callable[[str], object]) -> list:
+    def distinct(self, name: str) -> tuple[list[str], np.ndarray]:
+        """The distinct cells of a column, and for each row the place of its cell among them."""
+        codes, cells = pd.factorize(self.text(name))
+        return cells.tolist(), codes
+
+    def parsed(self, name: str, parse: Callable[[str], object], dtype: type = float) -> np.ndarray:
         """`parse` applied once to each distinct cell. Its `ValueError` gives the cause and the remedy."""
-        cells = self.text(name)
-        values = {}
-        for cell in dict.fromkeys(cells):
+        cells, codes = self.distinct(name)
+        values = []
+        for code, cell in enumerate(cells):
             try:
-                values[cell] = parse(cell)
+                values.append(parse(cell))
             except ValueError as error:
-                self.refuse(cells == cell, name, str(error))
-        return [values[cell] for cell in cells]
+                self.refuse(codes == code, name, str(error))
+        return np.array(values, dtype=dtype)[codes]
+
+    def repeats(self) -> np.ndarray:
+        """The rows that equal an earlier one in every cell."""
+        return pd.DataFrame(self.cells).duplicated().to_numpy()
+
+    def heading(self, name: str) -> str:
+        """The file's own name for a column."""
+        return unescape(self.header.names[self.positions[name]]) if name in self else name
 
     def _floats(self, name: str, parse: Callable[[str, str | None], float]) -> np.ndarray:
         if name not in self:
@@ -140,7 +157,7 @@ class Table:
                 return np.array([float(cell or "nan") for cell in cells])
             except ValueError:
                 pass
-        return np.array(self.parsed(name, lambda cell: parse(cell, decimal)), dtype=float)
+        return self.parsed(name, lambda cell: parse(cell, decimal))
 
     def _decimal_mark(self, cells: list[str], joined: str) -> str | None:
         if self.header.delimiter == "," and "," not in joined:

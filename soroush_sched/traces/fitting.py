@@ -2,6 +2,7 @@
 
 import random
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,5 +41,6 @@ def fit_to_gavel(trace: Trace, table: ThroughputTable, seed: int = 0) -> Trace:
         message = f"{retyped:,} jobs were given a random type, and {resized:,} another number of GPUs"
         warnings.warn(f"to fit Gavel, {message}", InputWarning, stacklevel=2)
     fitted = jobs.assign(job_type=job_types, workers=workers.astype(float), steps=all_steps, duration=np.nan)
+    fitted["gpus_per_node"] = jobs["gpus_per_node"].where(jobs["workers"] == workers)
     cpu_only = {"CPU-only": len(trace.jobs) - len(jobs)} if len(jobs) < len(trace.jobs) else {}
-    return Trace(fitted, trace.skipped | cpu_only, trace.source)
+    return replace(trace, jobs=fitted, skipped=trace.skipped | cpu_only)

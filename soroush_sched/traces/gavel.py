@@ -6,8 +6,7 @@ from soroush_sched.errors import InputError
 from soroush_sched.files.numbers import decimal_marks
 from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import split_table
-from soroush_sched.traces.rows import to_trace
-from soroush_sched.traces.trace import Trace
+from soroush_sched.traces.rows import Rows
 
 _TO_WORKERS = ("job_type", "command", "directory", "steps_flag", "needs_data", "steps", "workers")
 _LAYOUTS = {
@@ -27,7 +26,7 @@ def find_layout(sheet: Sheet) -> Header | None:
     return None
 
 
-def read_gavel(sheet: Sheet, queue: bool) -> Trace:
+def read_gavel(sheet: Sheet) -> Rows:
     layout = find_layout(sheet)
     if layout is None:
         raise InputError(
@@ -41,9 +40,10 @@ def read_gavel(sheet: Sheet, queue: bool) -> Trace:
     problem = f"is blank; give each row all {len(layout.names)} columns"
     table.refuse(table.text(layout.names[-1]) == "", layout.names[-1], problem)
     columns = {name: table.numbers(name) for name in ("steps", "workers", "priority", "slo")}
+    columns["arrival"] = table.times("arrival")
     columns["slo"][columns["slo"] < 0] = float("nan")
     columns["job_type"] = table.text("job_type")
-    return to_trace(table, columns, {}, queue, skipped={"titles": titles})
+    return Rows(table, columns, taken_out={"titles": titles})
 
 
 def _filled(line: Header) -> list[str]:

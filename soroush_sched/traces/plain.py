@@ -8,8 +8,9 @@ import numpy as np
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files.names import unescape
 from soroush_sched.files.table import Table
-from soroush_sched.traces.rows import NEVER_STARTED, NO_DURATION, STILL_RUNNING, to_trace
-from soroush_sched.traces.trace import DEFAULTS, Trace
+from soroush_sched.traces.rows import NO_DURATION, Options, Rows
+from soroush_sched.traces.spans import between_times
+from soroush_sched.traces.trace import DEFAULTS, LENGTHS_OF_TIME
 
 COLUMNS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(DEFAULTS, ()),
@@ -23,14 +24,14 @@ COLUMNS: dict[str, tuple[str, ...]] = {
 }
 
 
-def read_plain(table: Table, queue: bool) -> Trace:
+def read_plain(table: Table, options: Options) -> Rows:
     table = table.named(COLUMNS)
-    _check_columns(table, queue)
+    _check_columns(table, options.queue)
     table.warn_of_other_columns(COLUMNS)
-    return _read(table, queue)
+    return _read(table)
 
 
-def read_mapped(table: Table, mapping: Mapping[str, str], queue: bool) -> Trace:
+def read_mapped(table: Table, mapping: Mapping[str, str], options: Options) -> Rows:
     """`mapping` gives the file's header for some of our columns; a blank one leaves that column out."""
     headers = [unescape(name) for name in table.header.names]
     for theirs in filter(None, mapping.values()):
@@ -40,8 +41,8 @@ def read_mapped(table: Table, mapping: Mapping[str, str], queue: bool) -> Trace:
     unmapped = table.named({name: others for name, others in COLUMNS.items() if name not in mapping}).positions
     positions = {name: at for name, at in unmapped.items() if at not in mapped.values()}
     table = table.at(positions | {ours: mapped[theirs] for ours, theirs in mapping.items() if theirs})
-    _check_columns(table, queue)
-    return _read(table, queue)
+    _check_columns(table, options.queue)
+    return _read(table)
 
 
 def _check_columns(table: Table, queue: bool) -> None:
@@ -55,21 +56,22 @@ def _check_columns(table: Table, queue: bool) -> None:
         warnings.warn(f"{table.sheet.source} {message}", InputWarning, stacklevel=2)
 
 
-def _read(table: Table, queue: bool) -> Trace:
-    columns = {
-        name: table.text(name) if isinstance(default, str) else table.numbers(name)
-        for name, default in DEFAULTS.items()
-        if name in table and name not in ("arrival", "duration")
-    }
+def _read(table: Table) -> Rows:
+    columns = {name: _column(table, name) for name in DEFAULTS if name in table}
+    if "start" in table and "end" in table and "duration" not in table:
+        return between_times(table, columns, "start", "end")
+    columns["arrival"] = table.times("arrival")
+    if "duration" not in table:
+        return Rows(table, columns)
     no_steps = np.isnan(table.numbers("steps"))
-    unfinished = {}
-    if "duration" in table:
-        columns["duration"] = table.seconds("duration")
-    elif "start" in table and "end" in table:
-        start, end = table.times("start"), table.times("end")
-        table.refuse(end < start, "end", "is before the start; correct one of them")
-        columns["duration"] = np.round(end - start, 6)
-        unfinished = {NEVER_STARTED: no_steps & np.isnan(start), STILL_RUNNING: no_steps & np.isnan(end)}
-    if "duration" in columns:
-        unfinished[NO_DURATION] = no_steps & (np.nan_to_num(columns["duration"]) == 0)
-    return to_trace(table, columns, unfinished, queue)
+    return Rows(table, columns, {NO_DURATION: no_steps & (np.nan_to_num(columns["duration"]) == 0)})
+
+
+def _column(table: Table, name: str) -> np.ndarray:
+    if name in ("arrival", "recorded_start"):
+        return table.times(name)
+    if name in LENGTHS_OF_TIME:
+        return table.seconds(name)
+    if name in ("gpu_types", "partition", "constraint"):
+        return table.labels(name)
+    return table.text(name) if isinstance(DEFAULTS[name], str) else table.numbers(name)

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
+from soroush_sched.cluster.servers import Cluster
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.names import fold
 from soroush_sched.files.sheet import Header, Sheet, Spelling
 from soroush_sched.files.table import split_table
 from soroush_sched.files.text import read_text
 from soroush_sched.traces import alibaba, gavel, philly, plain, sacct
+from soroush_sched.traces.rows import Options, Rows
 from soroush_sched.traces.trace import Trace
 
 _WITH_HEADER = {
@@ -39,6 +41,9 @@ def read_trace(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    clip: bool = False,
+    skip_finished: bool = False,
+    cluster: Cluster | None = None,
 ) -> Trace:
     """Read the jobs in a file, and count its other rows by reason.
 
@@ -46,25 +51,33 @@ def read_trace(
     columns of a file that has no header, or names a file that does either. With `queue`, the rows are
     today's jobs: they need no arrival or length, and those that have not finished count too.
     `encoding`, `decimal` and `date_order` (`dmy` or `mdy`) settle what the content leaves ambiguous.
+
+    `clip` keeps the part within the log of jobs that began before it or outlasted it. `skip_finished`
+    leaves the jobs that have ended out of a queue. `cluster` says what part of a GPU a Slurm shard is.
     """
+    options = Options(queue, clip, skip_finished, cluster)
     format = _checked_format(format)
     given = None if columns is None else _parse_columns(columns)
     sheet = Sheet.open(path, Spelling(encoding, decimal, date_order))
+    return _read_rows(sheet, format, given, options).to_trace(options)
+
+
+def _read_rows(sheet: Sheet, format: str | None, given: dict[str, str] | list[str] | None, options: Options) -> Rows:
     if isinstance(given, dict):
         if format not in (None, "csv"):
             raise InputError(f"a column mapping reads a plain CSV; leave out --format {format}")
         header = sheet.find_header([*given.values(), *plain.COLUMNS]) or sheet.first_row()
-        return plain.read_mapped(split_table(sheet, header), given, queue)
+        return plain.read_mapped(split_table(sheet, header), given, options)
     if format in _WITHOUT_HEADER:
         if given:
             raise InputError(f"the {format} format has fixed columns; leave out --columns")
-        return gavel.read_gavel(sheet, queue)
+        return gavel.read_gavel(sheet)
     found = sheet.assume_header(given) if given else sheet.find_header(_KNOWN_COLUMNS)
     if format is None and not given and not _is_convincing(found) and gavel.find_layout(sheet):
-        return gavel.read_gavel(sheet, queue)
+        return gavel.read_gavel(sheet)
     if found is None:
         raise InputError(f"{sheet.source}, line 1: {_why_unrecognised(sheet)}")
-    return _WITH_HEADER[format or _recognise(found)](split_table(sheet, found), queue)
+    return _WITH_HEADER[format or _recognise(found)](split_table(sheet, found), options)
 
 
 def _checked_format(format: str | None) -> str | None:

@@ -1,64 +1,129 @@
 """What every trace reader ends with: counting the rows that are not jobs, and checking the rest."""
 
 import warnings
-from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
+from soroush_sched.cluster.servers import Cluster
 from soroush_sched.errors import InputError, InputWarning
+from soroush_sched.files.notices import notice_count
 from soroush_sched.files.table import Table
-from soroush_sched.traces.trace import Trace, checked_jobs, fill_queue_placeholders
+from soroush_sched.traces.trace import MAX_SECONDS, Trace, checked_jobs, fill_queue_placeholders
 
+BEGAN_BEFORE = "began before the log"
 NEVER_STARTED = "never started"
 STILL_RUNNING = "still running"
 NO_DURATION = "no duration"
+FINISHED = "finished"
+CLIPPABLE = (BEGAN_BEFORE, STILL_RUNNING)
 
 # A spreadsheet counts days from 1900; this range is 2009 to 2050.
 _SPREADSHEET_DAYS = (40_000, 55_000)
 
 
-def to_trace(
-    table: Table,
-    columns: Mapping[str, np.ndarray],
-    unfinished: Mapping[str, np.ndarray],
-    queue: bool,
-    skipped: Mapping[str, int] | None = None,
-    dated: bool = False,
-) -> Trace:
-    """Make jobs of `columns` and the table's `arrival`, which is a date if `dated` or if it looks like one.
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_trace` that say which rows are jobs, and what they mean."""
 
-    `unfinished` marks, by reason, rows whose length is unknown. They are jobs only in a `queue`.
-    `skipped` counts rows that the reader has already taken out of `table`.
-    """
-    counts = dict(skipped or {})
-    keep = np.ones(len(table), dtype=bool)
-    for reason, rows in ({} if queue else unfinished).items():
-        counts[reason] = int((rows & keep).sum())
-        keep &= ~rows
-    counts = {reason: count for reason, count in counts.items() if count}
-    if not keep.any():
-        reasons = "".join(f" ({count:,} {reason})" for reason, count in counts.items())
-        raise InputError(f"{table.sheet.source} has no jobs to run{reasons}; give a trace that has some")
-    jobs = pd.DataFrame({name: column[keep] for name, column in columns.items()}, index=range(keep.sum()))
-    table = table.take(keep)
-    jobs["arrival"] = _arrivals(table, dated)
-    if queue:
-        fill_queue_placeholders(jobs)
-    return Trace(checked_jobs(jobs, table.where), counts, table.sheet.source)
+    queue: bool = False
+    clip: bool = False
+    skip_finished: bool = False
+    cluster: Cluster | None = None
+
+    def __post_init__(self) -> None:
+        if self.skip_finished and not self.queue:
+            raise InputError("--skip-finished is for a queue, as in allocate; a replay needs the finished jobs")
 
 
-def _arrivals(table: Table, dated: bool) -> np.ndarray:
-    times = table.times("arrival")
+@dataclass
+class Rows:
+    """A table as a reader understood it. Each array has an entry for each of its rows."""
+
+    table: Table
+    columns: dict[str, np.ndarray]  # those of a trace, with times on the file's own clock
+    unfinished: dict[str, np.ndarray] = field(default_factory=dict)  # by reason; they are jobs only in a queue
+    taken_out: dict[str, int] = field(default_factory=dict)  # rows that are no longer in the table
+    assumed: dict[str, np.ndarray] = field(default_factory=dict)  # reads on from "3 of 10 jobs"
+    finished: np.ndarray | None = None
+    dated: bool = False  # arrivals are dates even if they are written as numbers
+
+    def to_trace(self, options: Options) -> Trace:
+        """The `duration` of an unfinished row is as much of it as the log saw."""
+        source = self.table.sheet.source
+        keep, skipped, gpu_hours = self._sort_out(options)
+        if not keep.any():
+            reasons = "".join(f" ({count:,} {reason})" for reason, count in skipped.items())
+            raise InputError(f"{source} has no jobs to run{reasons}; give a trace that has some")
+        for assumption, rows in self.assumed.items():
+            notice_count(source, int((rows & keep).sum()), int(keep.sum()), "jobs", assumption)
+        table = self.table.take(keep)
+        # Each column is let go as soon as it is copied, which halves the memory for a long log.
+        jobs = pd.DataFrame({name: self.columns.pop(name)[keep] for name in list(self.columns)}, copy=False)
+        time_zero = _start_the_clock(jobs, table, self.dated)
+        if options.queue:
+            fill_queue_placeholders(jobs)
+        return Trace(checked_jobs(jobs, table.where), skipped, source, gpu_hours, time_zero)
+
+    def _sort_out(self, options: Options) -> tuple[np.ndarray, dict[str, int], dict[str, float]]:
+        """The rows to keep, and by reason the number and the GPU-hours of the others."""
+        keep = np.ones(len(self.table), dtype=bool)
+        seconds = self.columns.get("duration", np.full(len(keep), np.nan))
+        skipped, gpu_hours = dict(self.taken_out), {}
+        clipped = np.zeros_like(keep)
+        for reason, rows in self._reasons(options).items():
+            rows = rows & keep & ~clipped
+            if options.clip and reason in CLIPPABLE:
+                clipped |= rows & (seconds > 0)
+                rows &= ~clipped
+            skipped[reason] = int(rows.sum())
+            keep &= ~rows
+            workers = self.columns["workers"][rows] if "workers" in self.columns else 1.0
+            gpu_hours[reason] = float(np.nansum(seconds[rows] * workers)) / 3600
+        self.assumed["ran past an end of the log, and are clipped to it"] = clipped
+        return keep, _above_zero(skipped), _above_zero(gpu_hours)
+
+    def _reasons(self, options: Options) -> dict[str, np.ndarray]:
+        if not options.queue:
+            return self.unfinished
+        if self.finished is None:
+            return {}
+        self.assumed["have finished, but get a share; --skip-finished leaves them out"] = self.finished
+        return {FINISHED: self.finished} if options.skip_finished else {}
+
+
+def numbered_repeats(job_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ids with `#2`, `#3` and so on after those that came before, and which rows those are."""
+    codes = pd.factorize(job_ids)[0]
+    earlier = pd.Series(codes).groupby(codes).cumcount().to_numpy()
+    repeated = (earlier > 0) & (job_ids != "")
+    numbered = job_ids.copy()
+    numbered[repeated] = [
+        f"{name}#{count + 1}" for name, count in zip(job_ids[repeated], earlier[repeated], strict=True)
+    ]
+    return numbered, repeated
+
+
+def _above_zero(amounts: dict) -> dict:
+    return {reason: amount for reason, amount in amounts.items() if amount > 0}
+
+
+def _start_the_clock(jobs: pd.DataFrame, table: Table, dated: bool) -> datetime | None:
+    """Count dates from the earliest arrival, which is returned."""
+    times = jobs["arrival"].to_numpy()
     if np.isnan(times).all():
-        return times
-    earliest = np.nanmin(times)
+        return None
+    earliest = float(np.nanmin(times))
     if _SPREADSHEET_DAYS[0] < earliest and np.nanmax(times) < _SPREADSHEET_DAYS[1]:
         problem = "looks like a spreadsheet's day number; if so, format the column as a date and save it again"
         table.refuse((times == earliest) & dated, "arrival", problem)
         message = f"{table.sheet.source}: arrival {earliest:g} was read as seconds, but {problem}"
         warnings.warn(message, InputWarning, stacklevel=2)
     if not (dated or table.holds_dates("arrival")):
-        return times
-    # Seconds since 1970 carry rounding noise below a microsecond.
-    return np.round(times - earliest, 6)
+        return None
+    for name in jobs.columns.intersection(["arrival", "recorded_start"]):
+        # Seconds since 1970 carry rounding noise below a microsecond.
+        jobs[name] = np.round(jobs[name] - earliest, 6)
+    return datetime.fromtimestamp(0, UTC) + timedelta(seconds=earliest) if 0 < earliest < MAX_SECONDS else None

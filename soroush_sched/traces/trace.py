@@ -2,13 +2,16 @@
 
 import hashlib
 import math
+import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
-from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.errors import InputError, InputWarning, unknown_name
 
 MAX_WORKERS = 1_000_000
 MAX_SECONDS = 1e11
@@ -35,7 +38,11 @@ DEFAULTS: dict[str, object] = {
     "partition": "",  # allowed partitions, joined by "|"; empty allows all
     "constraint": "",  # features that its servers must have, as in a100&nvlink|h100
     "qos": "",
+    "recorded_nodes": "",  # where it really ran, as in gpu[01-02]
 }
+VERSION_1 = tuple(DEFAULTS)[: tuple(DEFAULTS).index("gpus_per_node")]
+"""The columns of the first version of our CSV."""
+LENGTHS_OF_TIME = ("duration", "time_limit")
 
 
 @dataclass(frozen=True)
@@ -45,17 +52,28 @@ class Trace:
     jobs: pd.DataFrame
     skipped: dict[str, int] = field(default_factory=dict)
     source: str = "a table"
+    skipped_gpu_hours: dict[str, float] = field(default_factory=dict)  # for the reasons where it is known
+    time_zero: datetime | None = None  # where the file has dates; UTC unless they name a zone
 
     def fingerprint(self) -> str:
         """A hash of the jobs, the same wherever they came from."""
         digest = hashlib.sha256()
         for name, default in DEFAULTS.items():
+            if name not in VERSION_1:
+                # Saved results know a trace by its hash, which a column that it does not use must not change.
+                if not differs_from_default(self.jobs[name]).any():
+                    continue
+                digest.update(name.encode())
             if isinstance(default, str):
                 digest.update(repr(self.jobs[name].tolist()).encode())
             else:
                 # NaN has many bit patterns, and no column holds a negative number.
                 digest.update(self.jobs[name].fillna(-1).to_numpy("<f8").tobytes())
         return digest.hexdigest()
+
+
+def differs_from_default(column: pd.Series) -> pd.Series:
+    return column.notna() & (column != DEFAULTS[str(column.name)])
 
 
 def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
@@ -70,15 +88,36 @@ def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
     if table.columns.has_duplicates:
         raise InputError(f"the table has two columns named {table.columns[table.columns.duplicated()][0]!r}")
     for name in table.columns.difference(list(DEFAULTS), sort=False):
-        problem = unknown_name("column", name, [known for known in DEFAULTS if known not in table])
-        if "did you mean" in problem:
-            raise InputError(f"the table has an {problem} Rename or drop it.")
+        _check_spelling(name, [known for known in DEFAULTS if known not in table])
     if queue:
         table = table.copy() if "arrival" in table else table.assign(arrival=0.0)
         fill_queue_placeholders(table)
     if "arrival" not in table:
         raise InputError("the table has no 'arrival' column; add one, in seconds")
-    return Trace(checked_jobs(table, lambda row: f"row {table.index[row]} of the table"))
+    table, time_zero = _without_dates(table)
+    return Trace(checked_jobs(table, lambda row: f"row {table.index[row]} of the table"), time_zero=time_zero)
+
+
+def _check_spelling(name: str, absent: list[str]) -> None:
+    problem = unknown_name("column", name, [known for known in absent if known in VERSION_1])
+    if "did you mean" in problem:
+        raise InputError(f"the table has an {problem} Rename or drop it.")
+    # A table that is valid in version 1 stays valid.
+    if "did you mean" in (problem := unknown_name("column", name, absent)):
+        warnings.warn(f"the table has an {problem} It is not used.", InputWarning, stacklevel=3)
+
+
+def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, datetime | None]:
+    """Dates count from the earliest arrival."""
+    dated = [name for name in ("arrival", "recorded_start") if name in table and table[name].dtype.kind == "M"]
+    if not dated:
+        return table, None
+    if "recorded_start" in table and table["recorded_start"].notna().any() and len(dated) == 1:
+        raise InputError("the table has dates in only one of arrival and recorded_start; put both on one clock")
+    moments = {name: pd.to_datetime(table[name], utc=True) for name in dated}
+    zero = moments[dated[0]].min()
+    seconds = {name: column - zero for name, column in moments.items()}
+    return table.assign(**seconds), None if pd.isna(zero) else zero.floor("us").to_pydatetime()
 
 
 def fill_queue_placeholders(jobs: pd.DataFrame) -> None:
@@ -103,8 +142,11 @@ def checked_jobs(table: pd.DataFrame, where: Callable[[int], str]) -> pd.DataFra
             raise InputError(f"{where(row)}: {name} {_shown(columns[name][row])}; {problem}")
     columns["duration"] = np.where(np.isnan(columns["steps"]), columns["duration"], np.nan)
     columns["nodes"] = columns["nodes"].astype(np.int64)
-    allowed = {cell: _allowed_types(cell) for cell in set(columns["gpu_types"])}
-    columns["gpu_types"] = np.array([allowed[cell] for cell in columns["gpu_types"]], dtype=object)
+    columns["gpus_per_node"][columns["workers"] < 1] = np.nan
+    columns["time_limit"][np.isinf(columns["time_limit"]) | (columns["time_limit"] == 0)] = np.nan
+    columns["gpu_types"] = _tidied(columns["gpu_types"], lambda cell: _choices(cell.lower()))
+    columns["partition"] = _tidied(columns["partition"], _choices)
+    columns["constraint"] = _tidied(columns["constraint"], _features)
     order = np.argsort(columns["arrival"], kind="stable")
     return pd.DataFrame({name: column[order] for name, column in columns.items()})
 
@@ -121,8 +163,6 @@ def _column(table: pd.DataFrame, name: str, where: Callable[[int], str]) -> np.n
 
 
 def _numbers(column: pd.Series, where: Callable[[int], str]) -> np.ndarray:
-    if column.dtype.kind == "M" and column.name == "arrival":
-        column = column - column.min()
     if column.dtype.kind == "m":
         column = column.dt.total_seconds()
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
@@ -138,6 +178,9 @@ def _faults(jobs: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
     arrival, workers, steps, nodes = jobs["arrival"], jobs["workers"], jobs["steps"], jobs["nodes"]
     duration, has_steps = jobs["duration"], ~np.isnan(steps)
     whole_or_part = (workers >= 0) & (workers <= MAX_WORKERS) & ((workers < 1) | (workers == np.floor(workers)))
+    per_node = jobs["gpus_per_node"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        divides = (per_node == workers) | ((per_node >= 1) & (per_node % 1 == 0) & (workers % per_node == 0))
     return [
         ("job_id", jobs["job_id"] == "", "give every job an id, or leave the column out"),
         ("job_id", pd.Index(jobs["job_id"]).duplicated(), "an earlier job has that id, so give it another"),
@@ -176,6 +219,22 @@ def _faults(jobs: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray, str]]:
             (nodes < 1) | (nodes > MAX_WORKERS) | (nodes != np.floor(nodes)),
             "give a whole number from 1",
         ),
+        (
+            "gpus_per_node",
+            ~np.isnan(per_node) & ~divides,
+            "give a whole number that divides the job's workers, or leave it blank",
+        ),
+        ("time_limit", jobs["time_limit"] < 0, "give seconds above 0, or leave it blank"),
+        (
+            "recorded_start",
+            (jobs["recorded_start"] < arrival) | (jobs["recorded_start"] > MAX_SECONDS),
+            "give seconds on the clock of the arrival, and not before it",
+        ),
+        (
+            "constraint",
+            _tidied(jobs["constraint"], lambda cell: bool(re.search(r"[()\[\]*]", cell))).astype(bool),
+            "write choices of features without brackets or counts, as in a100&nvlink|h100",
+        ),
     ]
 
 
@@ -185,6 +244,18 @@ def _shown(value: object) -> str:
     return f"is {value!r}" if value else "is missing"
 
 
-def _allowed_types(cell: str) -> str:
-    names = cell.lower().replace(",", "|").replace(";", "|").split("|")
-    return "|".join(sorted({name.strip() for name in names} - {""}))
+def _tidied(cells: np.ndarray, tidy: Callable[[str], object]) -> np.ndarray:
+    codes, distinct = pd.factorize(cells)
+    return np.array([tidy(cell) for cell in distinct], dtype=object)[codes]
+
+
+def _choices(cell: str) -> str:
+    return _joined("|", re.split("[|,;]", cell))
+
+
+def _features(cell: str) -> str:
+    return _joined("|", [_joined("&", re.split("[&,]", choice)) for choice in cell.split("|")])
+
+
+def _joined(separator: str, names: list[str]) -> str:
+    return separator.join(sorted({name.strip() for name in names} - {""}))

@@ -8,10 +8,10 @@ import pandas as pd
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files.write import csv_text
 from soroush_sched.traces.fitting import GAVEL_JOBS
-from soroush_sched.traces.trace import DEFAULTS, Trace
+from soroush_sched.traces.trace import DEFAULTS, VERSION_1, Trace, differs_from_default
 
 _ALWAYS_WRITTEN = ("job_id", "arrival", "workers")
-_NOT_IN_GAVEL = ("cpus", "memory_gib", "gpu_types", "team")
+_NOT_IN_GAVEL = ("cpus", "memory_gib", "gpu_types", "team", *(name for name in DEFAULTS if name not in VERSION_1))
 # Gavel's simulator needs a command, a directory, a steps flag and a data flag, but runs none of them.
 _PLACEHOLDER_COMMAND = "true\t.\t--steps\t0"
 
@@ -25,12 +25,8 @@ def trace_text(trace: Trace, format: str = "csv") -> str:
 
 
 def _csv_text(jobs: pd.DataFrame) -> str:
-    used = [name for name in DEFAULTS if name in _ALWAYS_WRITTEN or _differs_from_default(jobs[name]).any()]
+    used = [name for name in DEFAULTS if name in _ALWAYS_WRITTEN or differs_from_default(jobs[name]).any()]
     return csv_text(pd.DataFrame({name: _without_needless_decimals(jobs[name]) for name in used}))
-
-
-def _differs_from_default(column: pd.Series) -> pd.Series:
-    return column.notna() & (column != DEFAULTS[str(column.name)])
 
 
 def _without_needless_decimals(column: pd.Series) -> pd.Series:
@@ -67,7 +63,7 @@ def _refuse_what_gavel_cannot_hold(jobs: pd.DataFrame) -> None:
 
 
 def _warn_of_losses(jobs: pd.DataFrame) -> None:
-    losses = {name: _differs_from_default(jobs[name]) for name in _NOT_IN_GAVEL}
+    losses = {name: differs_from_default(jobs[name]) for name in _NOT_IN_GAVEL}
     losses["job_id"] = jobs["job_id"] != [str(row) for row in range(len(jobs))]
     losses["fractions of a step"] = jobs["steps"] % 1 != 0
     if lost := _counted({f"lose {name}": rows for name, rows in losses.items()}):
