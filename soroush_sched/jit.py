@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from soroush_sched.jit_pipeline import HELPER_COMPILER, KERNEL_COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
@@ -30,14 +32,14 @@ def kernel(function: Function) -> Function:
     # numba drops a cached kernel when its own file changes, but not when one that gives it a helper or a constant does.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename)):08x}"
     try:
-        return _compile(function, cache=True)
+        return _compile(function, pipeline_class=KERNEL_COMPILER, cache=True)
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return _compile(function)
+        return _compile(function, pipeline_class=KERNEL_COMPILER)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. Inlined, it does not copy its tuples of arrays."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, pipeline_class=HELPER_COMPILER, no_cpython_wrapper=True, forceinline=True)
 
 
 def _compile(function: Function, **options: Any) -> Function:
