@@ -15,6 +15,7 @@ class Inputs:
     gavel_python: str | None = None
     quick: bool = False  # small sizes, to try the benchmark itself; no target applies
     seed: int = 0
+    release: Path | None = None  # a checkout of an earlier release, to time side by side
 
     def table(self) -> ThroughputTable:
         """Gavel's measured throughputs where there is a copy of them."""

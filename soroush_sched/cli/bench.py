@@ -30,6 +30,9 @@ def bench(
     gavel_python: Annotated[
         str | None, flag(None, "The Python that runs Gavel, if not this one.", "--gavel-python")
     ] = None,
+    release: Annotated[
+        Path | None, flag(None, "A checkout of an earlier release, to time in the same run.", "--release")
+    ] = None,
     quick: Annotated[bool, flag(None, "Small sizes, to which no target applies.", "--quick")] = False,
     seed: trace_options.Seed = 0,
     json: Json = False,
@@ -39,7 +42,9 @@ def bench(
     from soroush_sched.bench.suites import SUITES, check_suites, run_suite
 
     check_suites(suites or ())
-    inputs = Inputs(_reference_folder(reference), _scheduler_folder(gavel), gavel_python, quick, seed)
+    inputs = Inputs(
+        _reference_folder(reference), _scheduler_folder(gavel), gavel_python, quick, seed, _release_folder(release)
+    )
     tell(f"Throughputs: {inputs.table().source}")
     results = {}
     for name in suites or SUITES:
@@ -81,3 +86,9 @@ def _scheduler_folder(checkout: Path | None) -> Path | None:
         if (folder / "scheduler.py").is_file():
             return folder.resolve()
     raise InputError(f"{checkout} has no scheduler/scheduler.py; give a checkout of Gavel")
+
+
+def _release_folder(checkout: Path | None) -> Path | None:
+    if checkout is not None and not (checkout / "soroush_sched/__init__.py").is_file():
+        raise InputError(f"{checkout} has no soroush_sched/__init__.py; give a checkout of an earlier release")
+    return checkout and checkout.resolve()
