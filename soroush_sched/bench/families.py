@@ -38,3 +38,31 @@ def spreadsheet_speeds(jobs: int, types: int, decimals: int, seed: int) -> tuple
     speeds = np.round(np.outer(rng.uniform(1, 100, jobs), rng.uniform(0.3, 3, types)), decimals)
     workers = rng.choice([1, 2, 4, 8], jobs, p=[0.7, 0.1, 0.15, 0.05])
     return speeds, workers, rng.choice([1, 2, 4, 8], jobs), np.full(types, max(1, int(jobs * 0.75 / types)))
+
+
+def short_pools(jobs: int, seed: int) -> dict[str, Any]:
+    """Arguments of `ss.Problem`: three kinds of server whose CPUs and memory run short, and Gavel's weights.
+
+    Priorities go from 1 to 8, and a third of the jobs are restricted to some of the kinds.
+    """
+    rng = np.random.default_rng(seed)
+    kinds, resources = ("fast", "middling", "slow"), ("gpu", "cpu", "mem")
+    gpus = np.ceil(jobs * rng.uniform(0.1, 0.4, len(kinds)))
+    capacity = gpus[:, None] * rng.uniform((1, 3, 16), (1, 8, 48), (len(kinds), len(resources)))
+    paths = {kind: [f"{kind}/{resource}" for resource in resources] for kind in kinds}
+    edges = [edge for path in paths.values() for edge in path]
+    demands = []
+    for _ in range(jobs):
+        workers = int(rng.choice([1, 1, 2, 4, 8]))
+        need = [workers, workers * int(rng.integers(1, 13)), workers * int(rng.integers(4, 65))]
+        speeds = rng.uniform((2, 1.5, 1), (10, 5, 1))
+        allowed = rng.choice(len(kinds), rng.choice([1, 2, 3], p=[1 / 6, 1 / 6, 2 / 3]), replace=False)
+        demands.append(
+            {
+                "volume": 1,
+                "weight": float(rng.integers(1, 9) * np.average(speeds, weights=gpus) / workers),
+                "paths": {kinds[kind]: float(speeds[kind]) for kind in sorted(allowed)},
+                "usage": dict(zip(edges, need * len(kinds), strict=True)),
+            }
+        )
+    return {"resources": dict(zip(edges, capacity.ravel().tolist(), strict=True)), "paths": paths, "demands": demands}

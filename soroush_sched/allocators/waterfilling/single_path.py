@@ -21,6 +21,7 @@ class Crossings(NamedTuple):
 
     start: Ints
     route: Ints
+    demand: Ints
     load: Floats  # usage by the demand's whole class
     single_hops: bool  # no route crosses two edges
 
@@ -32,7 +33,8 @@ class _Water(NamedTuple):
     inflow: Floats  # how fast each edge fills as the level rises
     counted_inflow: Floats
     own_level: Floats  # at or below the level at which each demand's volume runs out
-    rising: Ints  # demands whose volume may yet stop them
+    queue: Ints  # the edges as a binary heap, by `least_share`
+    least_share: Floats  # at or below each edge's fair share, which only rises
 
 
 class Waterfiller:
@@ -43,7 +45,8 @@ class Waterfiller:
         routes, edges, demands = graph.routes, len(graph.capacity), len(graph.weight)
         start, hops = starts(np.bincount(routes.edge, minlength=edges)), len(routes.edge)
         single_hops = bool((routes.hop_start[1:] - routes.hop_start[:-1]).max(initial=0) <= 1)
-        self._crossings = Crossings(start, np.empty(hops, np.int64), np.empty(hops), single_hops)
+        route, demand = np.empty((2, hops), np.int64)
+        self._crossings = Crossings(start, route, demand, np.empty(hops), single_hops)
         _sort_by_edge(routes, graph.count, start.copy(), self._crossings)
         self._water = _Water(
             level=np.empty(len(routes.utility)),
@@ -52,7 +55,8 @@ class Waterfiller:
             inflow=np.empty(edges),
             counted_inflow=np.empty(edges),
             own_level=np.empty(demands),
-            rising=np.empty(demands, np.int64),
+            queue=np.empty(edges, np.int64),
+            least_share=np.empty(edges),
         )
 
     @property
@@ -63,16 +67,7 @@ class Waterfiller:
     def fill(self, pace: Floats) -> Floats:
         """Algorithm 1: always fix the edge with the smallest fair share next. Returns the rates."""
         graph = self._graph
-        _fill(
-            graph.routes,
-            self._crossings,
-            graph.route_demand,
-            graph.capacity,
-            graph.volume,
-            graph.count,
-            pace,
-            self._water,
-        )
+        _fill(graph.routes, self._crossings, graph.capacity, graph.volume, graph.count, pace, self._water)
         return self._water.level * pace
 
     def fill_in_first_order(self, pace: Floats) -> Floats:
@@ -93,7 +88,8 @@ def _sort_by_edge(routes: Routes, count: Floats, next_free: Ints, crossings: Cro
             for hop in span(routes.hop_start, route):
                 position = next_free[routes.edge[hop]]
                 next_free[routes.edge[hop]] += 1
-                crossings.route[position], crossings.load[position] = route, routes.usage[hop] * count[demand]
+                crossings.route[position], crossings.demand[position] = route, demand
+                crossings.load[position] = routes.usage[hop] * count[demand]
 
 
 @helper
@@ -125,66 +121,73 @@ def _fix(routes: Routes, route: int, level: float, class_pace: float, water: _Wa
         water.room[routes.edge[hop]] -= inflow * level
 
 
+@helper
+def _requeue_first(queue: Ints, least_share: Floats, share: float) -> None:
+    edge, place = queue[0], 0
+    least_share[edge] = share
+    while 2 * place + 1 < len(queue):
+        child = 2 * place + 1
+        if child + 1 < len(queue) and least_share[queue[child + 1]] < least_share[queue[child]]:
+            child += 1
+        if least_share[queue[child]] >= share:
+            break
+        queue[place], place = queue[child], child
+    queue[place] = edge
+
+
 @kernel
 def _fill(
-    routes: Routes,
-    crossings: Crossings,
-    route_demand: Ints,
-    capacity: Floats,
-    volume: Floats,
-    count: Floats,
-    pace: Floats,
-    water: _Water,
+    routes: Routes, crossings: Crossings, capacity: Floats, volume: Floats, count: Floats, pace: Floats, water: _Water
 ) -> None:
+    """Shares and volumes are worked out again only when an edge heads the queue, so the work is near-linear."""
     for route in range(len(pace)):
         water.level[route] = np.inf
     for edge in range(len(capacity)):
         water.room[edge], water.edge_level[edge] = capacity[edge], np.inf
-        _recount(crossings, edge, pace, water)
-    rising = len(volume)
-    for demand in range(rising):
-        water.rising[demand] = demand
+        water.inflow[edge], water.counted_inflow[edge] = 0.0, np.inf  # to be counted at its first turn
+        water.queue[edge], water.least_share[edge] = edge, -np.inf
+    for demand in range(len(volume)):
         water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
 
-    reached = 0.0
-    while True:
-        tightest, share = -1, np.inf
-        for edge in range(len(capacity)):
-            if water.inflow[edge] < RECOUNT_BELOW * water.counted_inflow[edge]:
-                _recount(crossings, edge, pace, water)
-            if water.inflow[edge] > 0 and water.room[edge] < share * water.inflow[edge]:
-                tightest, share = edge, water.room[edge] / water.inflow[edge]
-        share = max(share, reached)
+    while len(capacity) > 0 and water.least_share[water.queue[0]] < np.inf:
+        edge = water.queue[0]
+        if water.inflow[edge] < RECOUNT_BELOW * water.counted_inflow[edge]:
+            _recount(crossings, edge, pace, water)
+        share = max(water.room[edge], 0.0) / water.inflow[edge] if water.inflow[edge] > 0 else np.inf
+        if share > water.least_share[edge]:
+            _requeue_first(water.queue, water.least_share, share)
+            continue
+        share = water.least_share[edge]
 
-        # Fair shares only rise, so every volume that runs out below this one can be fixed in one sweep.
-        still_rising, fixed_any = 0, False
-        for position in range(rising):
-            demand = water.rising[position]
-            own_level = water.own_level[demand]
-            if own_level < share:  # routes fixed since it was worked out may have raised it
+        # No edge fills below this share, so a volume that runs out below it is final.
+        volume_ran_out = False
+        for position in span(crossings.start, edge):
+            demand = crossings.demand[position]
+            if water.own_level[demand] < share:  # routes fixed since it was worked out may have raised it
                 own_level = water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
-            if own_level < share:
-                fixed_any = True
-                for route in span(routes.start, demand):
-                    if water.level[route] == np.inf:
-                        _fix(routes, route, own_level, pace[route] * count[demand], water)
-            elif own_level < np.inf:
-                water.rising[still_rising] = demand
-                still_rising += 1
-        rising = still_rising
-        if tightest < 0:
-            return
-        if fixed_any:
+                if own_level < share:
+                    volume_ran_out, water.own_level[demand] = True, np.inf
+                    for route in span(routes.start, demand):
+                        if water.level[route] == np.inf:
+                            _fix(routes, route, own_level, pace[route] * count[demand], water)
+        if volume_ran_out:
             continue
 
-        reached = water.edge_level[tightest] = share
-        for position in span(crossings.start, tightest):
+        for position in span(crossings.start, edge):
             route = crossings.route[position]
             if crossings.single_hops:  # no other edge to tell, so no branch to mispredict
                 water.level[route] = min(water.level[route], share)
             elif water.level[route] == np.inf:
-                _fix(routes, route, share, pace[route] * count[route_demand[route]], water)
-        water.inflow[tightest] = water.counted_inflow[tightest] = 0.0
+                _fix(routes, route, share, pace[route] * count[crossings.demand[position]], water)
+        water.edge_level[edge] = share
+        water.inflow[edge] = water.counted_inflow[edge] = 0.0
+
+    for demand in range(len(volume)):  # routes that cross no edge
+        if water.own_level[demand] < np.inf:
+            own_level = _own_level(routes, demand, volume[demand], pace, water.level)
+            for route in span(routes.start, demand):
+                if water.level[route] == np.inf:
+                    water.level[route] = own_level
 
 
 @kernel
