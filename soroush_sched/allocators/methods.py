@@ -16,6 +16,7 @@ METHODS = {
     "gb": "binners:geometric_binner",
     "eb": "binners:equi_depth_binner",
     "exact": "exact:exact",
+    "priced": "priced:priced",
     "approx": "waterfilling.adaptive:approximate_waterfill",
     "eb_multibin": "binners:multi_bin_binner",
     "swan": "baselines.swan:swan",

@@ -8,7 +8,7 @@ from soroush_sched.allocators.lp import solvers
 from soroush_sched.allocators.lp.program import Program
 from tests.problems import assert_feasible, random_problem
 
-METHODS = ["aw", "approx", "gb", "eb", "eb_multibin", "exact"]
+METHODS = ["aw", "approx", "priced", "gb", "eb", "eb_multibin", "exact"]
 # An LP over bins can have several optimal points, which share a bin differently.
 ONE_ANSWER = ["aw", "approx", "exact"]
 

@@ -59,6 +59,10 @@ class Graph:
         _add_usage(self.routes, self.count, rates, used, rounding)
         return used * self.edge_scale
 
+    def footprints(self) -> Floats:
+        """For each route, the sum of the fractions of its edges that a unit of rate takes."""
+        return sum_by(self.hop_route, self.routes.usage * self.edge_scale[self.routes.edge], len(self.routes.utility))
+
     def ceilings(self, allowed: Flags | None = None) -> Floats:
         """An upper bound on each demand's utility over the `allowed` routes, whatever the others get."""
         if allowed is None:
