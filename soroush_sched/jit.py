@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, types
 
 from soroush_sched.jit_pipeline import HELPER_COMPILER, KERNEL_COMPILER
 
@@ -39,7 +39,11 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. Inlined, it does not copy its tuples of arrays."""
-    return _compile(function, pipeline_class=HELPER_COMPILER, no_cpython_wrapper=True, forceinline=True)
+    compiled: Any = _compile(function, pipeline_class=HELPER_COMPILER, no_cpython_wrapper=True, forceinline=True)
+    template_for = compiled.get_call_template
+    # Else a counter that starts at 0 has the helper compiled twice: for the constant 0, and then for any integer.
+    compiled.get_call_template = lambda given, named: template_for(tuple(map(types.unliteral, given)), named)
+    return cast(Function, compiled)
 
 
 def _compile(function: Function, **options: Any) -> Function:
