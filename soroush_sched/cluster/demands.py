@@ -56,7 +56,9 @@ class Demands:
 
     def with_speeds(self, speed: Floats | float) -> Self:
         """As a policy sees them that takes all GPUs for alike: each job has one speed wherever it can run."""
-        return replace(self, throughput=(self.throughput > 0) * np.reshape(speed, (-1, 1)))
+        column = np.reshape(speed, (-1, 1))
+        unrestricted = None if self.unrestricted is None else (self.unrestricted > 0) * column
+        return replace(self, throughput=(self.throughput > 0) * column, unrestricted=unrestricted)
 
     def fair_units(self, weighting: Weighting = "throughput") -> Floats:
         """Each job's weight at priority 1: its speed on an average GPU, over the GPUs that it counts as.
@@ -64,15 +66,19 @@ class Demands:
         As in Gavel, the average is over all GPUs, and a job counts as its workers. With `drf`, and for a
         CPU-only job, it is over the servers where the job can run, and the job counts as the same part of
         the GPUs as it holds of its dominant resource.
+
+        A job's own choice of GPU types or servers does not change its weight, as in task share fairness (Wang,
+        Li, Liang and Li). Otherwise a GPU would cost a job that names its type many times what it costs others.
         """
+        speeds = self.throughput if self.unrestricted is None else self.unrestricted
         gpus, workers = self.capacity[:, 0], self.need[:, 0]
-        speed = self.throughput @ gpus / max(gpus.sum(), 1e-300)
+        speed = speeds @ gpus / max(gpus.sum(), 1e-300)
         by_dominance = (workers == 0) | (weighting == "drf")
         if by_dominance.any():
             total = np.maximum(self.capacity.sum(axis=0), 1e-300)
             dominant = (self.need / total).max(axis=1) * max(gpus.sum(), 1.0)
-            size = (self.throughput > 0) * np.where(workers[:, None] > 0, gpus, 1.0)
-            usable_speed = (self.throughput * size).sum(axis=1) / np.maximum(size.sum(axis=1), 1e-300)
+            size = (speeds > 0) * np.where(workers[:, None] > 0, gpus, 1.0)
+            usable_speed = (speeds * size).sum(axis=1) / np.maximum(size.sum(axis=1), 1e-300)
             speed, workers = np.where(by_dominance, (usable_speed, dominant), (speed, workers))
         # A job that can run nowhere, or needs nothing that is limited, gets the same at any weight.
         return np.divide(speed, workers, out=np.ones(len(speed)), where=(speed > 0) & (workers > 0))

@@ -65,7 +65,8 @@ class JobClasses:
         )
         self._unrestricted_speed = self._speed_by_size(False)[self._size]
         self.speed = self._unrestricted_speed * self._allowed
-        self.spanning_speed = self._speed_by_size(True)[self._size] * self._allowed if spanning else self.speed
+        self._unrestricted_spanning = self._speed_by_size(True)[self._size] if spanning else self._unrestricted_speed
+        self.spanning_speed = self._unrestricted_spanning * self._allowed
 
     @cached_property
     def seconds_alone(self) -> Floats:
@@ -91,29 +92,36 @@ class JobClasses:
         """The classes on the servers that are `up`. A class has throughput only where its gang fits."""
         pools, parts = self._pools, self.parts[:, None]
         room, per_server = pools.room(self.need / parts, self.apart, up)
-        room *= self.admitted
-        type_room = pools.per_type(room)[:, pools.pool_type]
-        fits = room >= parts
-        wide = (pools.per_type(fits.astype(np.float64))[:, pools.pool_type] == 0) & (type_room >= parts) & (room > 0)
-        speed = np.where(per_server >= parts, self.speed[:, pools.pool_type], self.spanning_speed[:, pools.pool_type])
+        speed = np.where(
+            per_server >= parts,
+            self._unrestricted_speed[:, pools.pool_type],
+            self._unrestricted_spanning[:, pools.pool_type],
+        )
+        fits, spread = self._fit(room * self.admitted)
         kind, pairs = None, None
         if packed:
             kind, by_type = self.pairing
             pairs = PairSpeeds(by_type.alone[:, pools.pool_type], by_type.beside[:, :, pools.pool_type])
-        spread = np.where(wide, room / np.maximum(type_room, 1), 1.0) if wide.any() else None
-        count, capacity = np.ones(len(parts)), pools.capacity(up)
         return Demands(
-            speed * (fits | wide),
-            self.need,
-            self.priority,
-            count,
-            capacity,
-            pools.pool_type,
-            spread,
-            kind,
-            pairs,
-            self._unrestricted_speed[:, pools.pool_type],
+            throughput=speed * fits * self._allowed[:, pools.pool_type],
+            need=self.need,
+            priority=self.priority,
+            count=np.ones(len(parts)),
+            capacity=pools.capacity(up),
+            pool_type=pools.pool_type,
+            spread=spread,
+            kind=kind,
+            pairs=pairs,
+            unrestricted=speed * (fits if self.admitted.all() else self._fit(room)[0]),
         )
+
+    def _fit(self, room: Floats) -> tuple[Flags, Floats | None]:
+        """The pools that each class can use, given their room for its parts, and its `Demands.spread`."""
+        pools, parts = self._pools, self.parts[:, None]
+        type_room = pools.per_type(room)[:, pools.pool_type]
+        fits = room >= parts
+        wide = (pools.per_type(fits.astype(np.float64))[:, pools.pool_type] == 0) & (type_room >= parts) & (room > 0)
+        return fits | wide, np.where(wide, room / np.maximum(type_room, 1), 1.0) if wide.any() else None
 
     def obstacles(self) -> np.ndarray:
         """For each job, why it can never run on the whole cluster, or an empty string."""

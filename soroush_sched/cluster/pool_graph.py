@@ -5,13 +5,24 @@ import numpy as np
 from soroush_sched.allocators.model.graph import Graph, Routes
 from soroush_sched.arrays import Floats, Ints, starts
 from soroush_sched.cluster.demands import Demands, Shares
+from soroush_sched.cluster.fractions import gpu_footprints
 
 
 class PoolGraph:
-    """Edge `pool * resources + resource`. Each job has volume 1, so its rates are fractions of time."""
+    """Edge `pool * resources + resource`. Each job has volume 1, so its rates are fractions of time.
+
+    `need` and `capacity` are those of the demands, but for fractional jobs: those need their footprint on whole GPUs,
+    and each further limit that they bring is one more resource, after the real ones.
+    """
 
     def __init__(self, demands: Demands, weight: Floats) -> None:
         self.demands = demands
+        self.need, self.capacity = demands.need, demands.capacity
+        self._footprints = gpu_footprints(demands.need[:, 0], demands.count, demands.capacity[:, 0])
+        if self._footprints is not None:
+            self.need = _with_gpu_columns(demands.need, self._footprints)
+            pool_gpus = np.repeat(demands.capacity[:, :1], self._footprints.shape[1], axis=1)
+            self.capacity = _with_gpu_columns(demands.capacity, pool_gpus)
         runs = demands.throughput > 0
         for resource in np.flatnonzero((demands.capacity == 0).any(axis=0)):
             runs &= ~np.outer(demands.need[:, resource] > 0, demands.capacity[:, resource] == 0)
@@ -31,7 +42,10 @@ class PoolGraph:
         self, weight: Floats, row: Ints, pool: Ints, speed: Floats, need: Floats, begins_route: np.ndarray
     ) -> Graph:
         """Each entry is a job's use of one pool. Entries come in order of job."""
-        capacity, rows = self.demands.capacity, len(weight)
+        capacity, rows = self.capacity, len(weight)
+        if self._footprints is not None:
+            gpus = need[:, :1]
+            need = _with_gpu_columns(need, np.where(self.demands.need[row, :1] < 1, self._footprints[row], gpus))
         limited = np.flatnonzero(np.isfinite(capacity).any(axis=0))
         if len(limited) < need.shape[1]:
             need = need[:, limited]
@@ -55,3 +69,7 @@ class PoolGraph:
             rates = rates[np.cumsum(self._begins_route) - 1] * self._part
         alone[self._row, self._pool] = rates
         return Shares.unpaired(alone if job_row is None else alone.take(job_row, axis=0))
+
+
+def _with_gpu_columns(by_resource: Floats, gpus: Floats) -> Floats:
+    return np.column_stack([gpus[:, 0], by_resource[:, 1:], gpus[:, 1:]])

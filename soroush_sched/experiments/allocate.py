@@ -1,5 +1,6 @@
 """Who should get what right now, and what limits each job."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import pandas as pd
 
 from soroush_sched.allocators.methods import check_options
 from soroush_sched.arrays import Floats
-from soroush_sched.cluster.demands import RESOURCES, Demands
-from soroush_sched.errors import InputError
+from soroush_sched.cluster.demands import RESOURCES
+from soroush_sched.cluster.pool_graph import PoolGraph
+from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.policies.fair import MaxMinFair
 from soroush_sched.simulator.simulate import ClusterLike, ThroughputsLike, make_scenario
 from soroush_sched.traces.read import read_trace
@@ -43,14 +45,17 @@ def allocate(
     check_options(method, [name for name, value in options.items() if name not in OPTIONS and value is not None])
     trace = read_trace(jobs, queue=True) if isinstance(jobs, str | Path) else as_trace(jobs, queue=True)
     scenario = make_scenario(trace, cluster, throughputs, None, options, keep_unrunnable=True)
-    if scenario.teams is not None and method != "exact" and (options.get("team_weights") or options.get("team_policy")):
-        raise InputError(f"{method} cannot share between teams; use the exact method")
+    if scenario.teams is not None and method != "exact":
+        if options.get("team_weights") or options.get("team_policy"):
+            raise InputError(f"{method} cannot share between teams; use the exact method")
+        message = f"{method} shares between jobs, and not between their teams; the exact method does"
+        warnings.warn(message, InputWarning, stacklevel=2)
     allocator = MaxMinFair(scenario.settings.policy_options(), "perf", method)
     pools, rates, job_row = allocator.solve(scenario.classes.demands(), scenario.classes.of_job, scenario.teams)
     demands, shares = pools.demands, pools.shares(rates).alone
     used = (shares * demands.count[:, None]).T @ demands.need
     load = used / np.where(demands.capacity > 0, demands.capacity, np.inf)
-    limit = _limiting_edges(demands, shares, load, allocator.prices)[job_row]
+    limit = _limiting_edges(pools, rates, allocator.prices)[job_row]
     obstacles = scenario.classes.obstacles()
 
     pool_names = scenario.pools.names
@@ -79,13 +84,15 @@ def allocate(
     )
 
 
-def _limiting_edges(demands: Demands, shares: Floats, load: Floats, prices: list[Floats]) -> np.ndarray:
+def _limiting_edges(pools: PoolGraph, rates: Floats, prices: list[Floats]) -> np.ndarray:
     """For each row, the edge that limits it; -1 at its ceiling, and -2 where an approximate method left room.
 
     A job that waits for part of the time is limited where it runs. One that runs all the time, but not at
     its best speed, is limited where it would run faster. Of the full edges there, it is the one on which the
     job spends most, at the prices of the level that filled it.
     """
+    demands, shares = pools.demands, pools.shares(rates).alone
+    load = pools.graph.loads(rates).reshape(pools.capacity.shape)
     speed = (shares * demands.throughput).sum(axis=1, keepdims=True)
     best = demands.throughput.max(axis=1, keepdims=True)
     waits = shares.sum(axis=1, keepdims=True) < FULL
@@ -93,8 +100,8 @@ def _limiting_edges(demands: Demands, shares: Floats, load: Floats, prices: list
     price = np.zeros(load.size)
     for level_prices in prices:
         price = np.where(price > 0, price, level_prices)
-    price = (
-        (price.reshape(load.shape) + 1e-6) * (load >= FULL) / np.where(demands.capacity > 0, demands.capacity, np.inf)
-    )
-    spending = (relevant[:, :, None] * demands.need[:, None, :] * price).reshape(len(shares), load.size)
+    price = (price.reshape(load.shape) + 1e-6) * (load >= FULL) / np.where(pools.capacity > 0, pools.capacity, np.inf)
+    spending = relevant[:, :, None] * pools.need[:, None, :] * price
+    spending[:, :, 0] += spending[:, :, len(RESOURCES) :].sum(axis=2)  # the further limits are on GPUs too
+    spending = spending[:, :, : len(RESOURCES)].reshape(len(shares), demands.capacity.size)
     return np.select([(speed >= best * FULL)[:, 0], ~spending.any(axis=1)], [-1, -2], spending.argmax(axis=1))

@@ -63,8 +63,12 @@ class GavelPolicy:
         entity_weights: Mapping[Hashable, float] | None = None,
         entity_to_job_mapping: Mapping[Hashable, Iterable[Key]] | None = None,
         verbose: bool = False,
-    ) -> dict[Key, dict[str, float]] | None:
-        """Fractions of time by job, or pair of jobs, and GPU type. `verbose` is Gavel's, and has no effect."""
+        return_effective_throughputs: bool = False,
+    ) -> dict[Key, dict[str, float]] | tuple[Floats, list[Key]] | None:
+        """Fractions of time by job, or pair of jobs, and GPU type. `verbose` is Gavel's, and has no effect.
+
+        With `return_effective_throughputs`, each job's throughput over its speed on an average GPU, and the jobs.
+        """
         jobs = sorted(key for key in throughputs if not _is_pair(key))
         gpu_types = sorted(throughputs[jobs[0]]) if jobs else []
         if not gpu_types:
@@ -90,6 +94,8 @@ class GavelPolicy:
         job_class, first = group_rows(demands.throughput, demands.need, demands.priority, *labels)
         teams = teams and teams._replace(of_class=teams.of_class[first])
         pools, rates, job_row = self._allocator.solve(demands.take(first), job_class, teams)
+        if return_effective_throughputs:
+            return pools.graph.utilities(rates)[job_row] / (demands.fair_units() * demands.need[:, 0]), jobs
         shares = pools.shares(rates, job_row)
 
         allocation = {key: dict.fromkeys(gpu_types, 0.0) for key in throughputs}
@@ -104,24 +110,25 @@ class GavelPolicy:
         weights: Mapping[Hashable, float] | None,
         members: Mapping[Hashable, Iterable[Key]] | None,
     ) -> Teams | None:
-        if members is None:
-            if weights or self._team_policies:
-                raise InputError("entities have weights or policies but no jobs; pass entity_to_job_mapping too")
-            return None
-        if self._method != "exact":
+        if members is not None and self._method != "exact":
             raise InputError(f"{self._method} cannot share between entities; use soroush_exact")
+        if not self._team_policies:  # Gavel then takes no notice of entities
+            return None
+        if members is None:
+            raise InputError("entities have policies but no jobs; pass entity_to_job_mapping too")
         team = np.full(len(row), -1)
         for number, jobs in enumerate(members.values()):
             team[[row[job] for job in jobs if job in row]] = number
         if (team < 0).any():
             raise InputError(f"job {list(row)[team.argmin()]!r} is in no entity; add it to entity_to_job_mapping")
-        weight_of, default = parse_team_weights(weights or {}), self._team_policies.get(EVERY_TEAM)
+        weight_of, default = parse_team_weights(weights or {}, may_be_zero=True), self._team_policies.get(EVERY_TEAM)
         return Teams(
             of_class=team,
             weight=np.array([weight_of.get(entity, 1.0) for entity in members]),
             in_order=np.array([self._team_policies.get(entity, default) == "fifo" for entity in members]),
             names=tuple(map(str, members)),
             parent=np.full(len(members), -1),
+            assured=False,
         )
 
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.allocators.exact import exact_with_prices
-from soroush_sched.allocators.exact.filling import TeamFilling
 from soroush_sched.allocators.methods import method_options, run_method
-from soroush_sched.arrays import Floats, Ints, sum_by
+from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.cluster.pool_graph import PoolGraph
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot, Teams
+from soroush_sched.policies.team_sharing import TeamMemory, TeamSharing
 
 
 class FairRates(NamedTuple):
@@ -22,6 +22,8 @@ class FairRates(NamedTuple):
 
 
 class MaxMinFair:
+    _memory: TeamMemory | None = None
+
     def __init__(self, options: PolicyOptions, variant: str, method: str) -> None:
         self._options, self._variant, self._method = options, variant, method
         tuning = {**options.tuning, "solver": options.solver}
@@ -43,11 +45,8 @@ class MaxMinFair:
     def solve(self, all_classes: Demands, job_class: Ints, teams: Teams | None) -> FairRates:
         """Only the exact method can share between teams."""
         teams = teams if self._method == "exact" else None
-        if teams is not None and teams.in_order.any():  # the order of arrival tells identical jobs apart
-            classes, job_row = job_class, np.arange(len(job_class))
-        else:
-            classes, job_row = np.unique(job_class, return_inverse=True)
-        demands = all_classes.take(classes, sum_by(job_row, np.ones(len(job_row)), len(classes)))
+        classes, job_row = _rows(job_class, len(all_classes.count), teams)
+        demands = all_classes.take(classes, np.bincount(job_row, minlength=len(classes)).astype(np.float64))
         if self._variant == "plain":
             demands = demands.with_speeds(1.0)
         unit = demands.fair_units(self._options.weights)
@@ -56,13 +55,25 @@ class MaxMinFair:
         if self._method != "exact" or len(graph.routes.utility) == 0:
             return FairRates(pools, run_method(graph, self._method, self._tuning), job_row)
 
-        filling = None
-        if teams is not None:
-            team = teams.of_class[classes]
-            filling = TeamFilling(team, unit, demands.priority, demands.count, teams.weight, teams.in_order)
         guesses = [prices for prices in self.prices if len(prices) == len(graph.capacity)]
-        rates, self.prices = exact_with_prices(graph, filling, guesses, self._options.solver)
+        if teams is None:
+            rates, self.prices = exact_with_prices(graph, None, guesses, self._options.solver)
+        else:
+            self._memory = self._memory or TeamMemory()
+            sharing = TeamSharing(pools, unit, teams, teams.of_class[classes], self._memory, self._options.solver)
+            rates, self.prices = sharing.solve(guesses)
         return FairRates(pools, rates, job_row)
+
+
+def _rows(job_class: Ints, classes: int, teams: Teams | None) -> tuple[Ints, Ints]:
+    """The class of each row to solve for, and each job's row. In a FIFO team, arrival tells alike jobs apart."""
+    key, class_of_key = job_class, np.arange(classes)
+    if teams is not None and teams.in_order.any():
+        key = np.where(teams.in_order[teams.of_class[job_class]], classes + np.arange(len(job_class)), job_class)
+        class_of_key = np.concatenate([class_of_key, job_class])
+    present = np.zeros(len(class_of_key), np.bool_)
+    present[key] = True
+    return class_of_key[present], (present.cumsum() - 1)[key]
 
 
 def exact_throughputs(

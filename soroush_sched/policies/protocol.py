@@ -26,6 +26,8 @@ class Teams(NamedTuple):
     """Full paths, such as `lab/vision`. Jobs without a team are in the one named by the empty string."""
     parent: Ints
     """-1 at the top."""
+    assured: bool = True
+    """No team may do worse than on its own slice of every pool. Gavel's entities have no such assurance."""
 
     def totals(self, own: Floats) -> Floats:
         """Given an amount, or a row of them, for each team's own jobs: the same with its sub-teams' added."""

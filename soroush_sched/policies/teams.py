@@ -49,14 +49,14 @@ def _path(name: object) -> tuple[str, ...]:
     return tuple(filter(None, parts)) or ("",)
 
 
-def parse_team_weights(given: str | Mapping[Any, float]) -> dict[Any, float]:
+def parse_team_weights(given: str | Mapping[Any, float], may_be_zero: bool = False) -> dict[Any, float]:
     weights = {}
     for team, value in _entries(given, "team weights", "vision=2,speech=1").items():
         try:
             weights[team] = float(value)
         except (TypeError, ValueError):
             raise InputError(f"the weight of team {team!r} is {value!r}; give a number above 0") from None
-        check_number(f"the weight of team {team!r}", weights[team], 0.0, strict=True)
+        check_number(f"the weight of team {team!r}", weights[team], 0.0, strict=not may_be_zero)
     return weights
 
 

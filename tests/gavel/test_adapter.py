@@ -11,6 +11,7 @@ from tests.pairs import JobKey, as_column, pair_formulation, random_pairs
 from tests.problems import lexicographic
 
 PACKED = [name for name in get_available_policies() if name.endswith("_packed")]
+FAIR_ENTITIES = {"x": "fairness", "y": "fairness"}
 
 
 def one_gpu_type(priorities, gpus):
@@ -89,8 +90,44 @@ def test_entities_share_by_weight_and_then_fairly_or_in_order():
 def test_what_an_entity_cannot_use_goes_to_the_others():
     case = one_gpu_type([1, 1, 1, 1], 3)
     keys = list(case[0])
-    allocation = get_policy("soroush_exact").get_allocation(*case, {"x": 9, "y": 1}, {"x": keys[:1], "y": keys[1:]})
+    policy = get_policy("soroush_exact", priority_reweighting_policies=FAIR_ENTITIES)
+    allocation = policy.get_allocation(*case, {"x": 9, "y": 1}, {"x": keys[:1], "y": keys[1:]})
     assert times(allocation) == pytest.approx([1, 2 / 3, 2 / 3, 2 / 3])
+
+
+def test_entities_count_only_with_reweighting_policies():
+    case = one_gpu_type([1, 1, 1, 1], 1)
+    keys = list(case[0])
+    allocation = get_policy("soroush_exact").get_allocation(*case, {"x": 1, "y": 1}, {"x": keys[:3], "y": keys[3:]})
+    assert times(allocation) == pytest.approx([1 / 4] * 4)
+
+
+@pytest.mark.parametrize(
+    ("gpus", "weights", "expected"),
+    [(1, (1, 0), [0.5, 0.5, 0, 0]), (3, (1, 0), [1, 1, 0.5, 0.5]), (1, (0, 0), [0.25] * 4)],
+)
+def test_an_entity_of_weight_0_gets_what_is_left(gpus, weights, expected):
+    case = one_gpu_type([1, 1, 1, 1], gpus)
+    keys = list(case[0])
+    policy = get_policy("soroush_exact", priority_reweighting_policies=FAIR_ENTITIES)
+    allocation = policy.get_allocation(*case, dict(zip("xy", weights, strict=True)), {"x": keys[:2], "y": keys[2:]})
+    assert times(allocation) == pytest.approx(expected, abs=1e-9)
+
+
+def test_entities_hold_equally_even_where_a_slice_would_give_one_more():
+    keys = [JobKey(job) for job in range(51)]
+    case = {key: {"a100": 1.0, "t4": 0.2} for key in keys}, *[dict.fromkeys(keys, 1)] * 2, {"a100": 32, "t4": 32}
+    policy = get_policy("soroush_exact", priority_reweighting_policies=FAIR_ENTITIES)
+    got, jobs = policy.get_allocation(*case, {"x": 1, "y": 1}, {"x": keys[:19], "y": keys[19:]}, False, True)
+    assert jobs == keys and [got[:19].sum(), got[19:].sum()] == pytest.approx([17.9 / 0.6] * 2)
+
+
+@pytest.mark.parametrize("name", get_available_policies())
+def test_effective_throughputs_are_against_an_average_gpu(name):
+    throughputs = {JobKey(1): {"x": 4.0, "y": 1.0}, JobKey(0): {"x": 0.0, "y": 2.0}}
+    case = throughputs, {JobKey(1): 2, JobKey(0): 1}, dict.fromkeys(throughputs, 1), {"x": 2, "y": 4}
+    got, jobs = get_policy(name).get_allocation(*case, return_effective_throughputs=True)
+    assert jobs == [JobKey(0), JobKey(1)] and got == pytest.approx([1.5, 2], rel=0.02)
 
 
 def test_it_agrees_with_share_gpus():
