@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 GAVEL_WINDOW_END = 5000
 
-_GENERATED, _CLUSTER, _FAIRNESS, _ROUNDS = "Generated workload", "Cluster", "Fairness", "Rounds"
+_GENERATED, _CLUSTER, _FAIRNESS, _MECHANISM = "Generated workload", "Cluster", "Fairness", "Mechanism"
 
 
 def flag(panel: str | None, help: str, *names: str) -> Any:
@@ -138,24 +138,36 @@ class Sharing:
 class Running:
     """The simulator's other options, under its own names."""
 
+    mechanism: Annotated[
+        str | None,
+        flag(_MECHANISM, "rounds (Gavel's, the default), leases or batch. Or name POLICY@MECHANISM.", "--mechanism"),
+    ] = None
+    lease: Annotated[
+        float | None,
+        flag(_MECHANISM, "Under leases, the seconds that a job must be owed to displace another.", "--lease"),
+    ] = None
+    half_life: Annotated[
+        float | None,
+        flag(_MECHANISM, "Under batch, the seconds in which a team's past use fades by half.", "--half-life"),
+    ] = None
     round_length: Annotated[
         float | None,
-        flag(_ROUNDS, "Seconds. By default 360.", "--round-length", "--interval", "--time-per-iteration", "-i"),
+        flag(_MECHANISM, "Seconds. By default 360.", "--round-length", "--interval", "--time-per-iteration", "-i"),
     ] = None
     round_order: Annotated[
         str | None,
-        flag(_ROUNDS, "priority, as in Gavel, or owed, the default with teams, for tiny shares.", "--round-order"),
+        flag(_MECHANISM, "priority, as in Gavel, or owed, the default with teams, for tiny shares.", "--round-order"),
     ] = None
     policy_interval: Annotated[
-        float | None, flag(_ROUNDS, "The least seconds between policy calls. By default 1920.", "--policy-interval")
+        float | None, flag(_MECHANISM, "The least seconds between policy calls. By default 1920.", "--policy-interval")
     ] = None
     allocation_delay: Annotated[
-        float | None, flag(_ROUNDS, "Seconds before a new allocation takes effect.", "--allocation-delay")
+        float | None, flag(_MECHANISM, "Seconds before a new allocation takes effect.", "--allocation-delay")
     ] = None
     preemption_overhead: Annotated[
-        float | None, flag(_ROUNDS, "Seconds that a job loses when it resumes or moves.", "--preemption-overhead")
+        float | None, flag(_MECHANISM, "Seconds that a job loses when it resumes or moves.", "--preemption-overhead")
     ] = None
-    ideal: Annotated[bool, flag(_ROUNDS, "No rounds: every job runs at exactly its share.", "--ideal")] = False
+    ideal: Annotated[bool, flag(_MECHANISM, "No rounds: every job runs at exactly its share.", "--ideal")] = False
     prices: Annotated[str | None, flag(_CLUSTER, "Per GPU-hour, as in v100=3.06,k80=0.9.", "--prices")] = None
     skip_unrunnable: Annotated[
         bool, flag(None, "Count and leave out the jobs that can never run.", "--skip-unrunnable")
@@ -165,7 +177,7 @@ class Running:
         flag(_GENERATED, "Stop as overloaded once jobs want this many times the GPUs. By default 10.", "--max-backlog"),
     ] = None
     timeline_rows: Annotated[
-        int | None, flag(_ROUNDS, "The most rows of the saved timeline. By default 100,000.", "--timeline-rows")
+        int | None, flag(_MECHANISM, "The most rows of the saved timeline. By default 100,000.", "--timeline-rows")
     ] = None
 
 

@@ -1,4 +1,4 @@
-"""The event loop. Arrivals, round ends and completions happen in the mechanism; policy calls, delayed
+"""The event loop. Arrivals, starts and completions happen in the mechanism; policy calls, delayed
 allocations and changes of servers happen here."""
 
 import warnings
@@ -13,8 +13,7 @@ from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.errors import InputError, InputWarning, OverloadError
 from soroush_sched.jit import working_time
 from soroush_sched.policies.protocol import Policy, Snapshot
-from soroush_sched.simulator.mechanisms.fluid import FluidMechanism
-from soroush_sched.simulator.mechanisms.rounds.mechanism import RoundMechanism
+from soroush_sched.simulator.mechanisms import choice
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import Stop
 
@@ -54,13 +53,15 @@ def check_policy(scenario: Scenario, policy: Policy) -> None:
             f"{policy.name} schedules single-GPU jobs only, and {scenario.source} has {large:,} larger ones; "
             "choose another policy, or leave those jobs out"
         )
+    choice.mechanism_class(choice.mechanism_name(scenario.settings, policy)).check(scenario, policy)
 
 
 class Engine:
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         self.scenario, self.policy = scenario, policy
         check_policy(scenario, policy)
-        self.mechanism = (FluidMechanism if scenario.settings.ideal else RoundMechanism)(scenario, policy)
+        self.mechanism_name = choice.mechanism_name(scenario.settings, policy)
+        self.mechanism = choice.mechanism_class(self.mechanism_name)(scenario, policy)
         self.calls, self.policy_seconds = 0, 0.0
         self.samples: list[Sample] = []  # evenly spaced calls
         self.capacities: list[tuple[float, Floats]] = []  # of each pool, from each time on
@@ -88,6 +89,7 @@ class Engine:
                     Progress(total - int(clock["unfinished"]), total, float(clock["now"]), int(clock["active"]))
                 )
             if stop in (Stop.FINISHED, Stop.STALLED):
+                mechanism.close()
                 return
             self._handle(stop)
             if self._pending and clock["now"] >= self._pending.time + delay:

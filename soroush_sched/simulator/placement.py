@@ -6,130 +6,221 @@ import numpy as np
 
 from soroush_sched.arrays import Ints
 from soroush_sched.cluster.pools import FIT_TOLERANCE
-from soroush_sched.jit import helper
-from soroush_sched.simulator.state import Floor, Records
+from soroush_sched.jit import helper, kernel
+from soroush_sched.simulator.state import NONE, Floor, Records
+
+AISLE = 16  # servers
 
 
 class Gang(NamedTuple):
     """The equal parts of a job, or of a pair that shares its GPUs."""
 
+    job: int
     first_seat: int
     parts: int
-    gpus: float  # of one part: 0, a fraction, or 1
+    gpus: float  # of one part: 0, a fraction, or a whole number
     cpus: float
     memory: float
+    job_class: int
+    other_class: int  # the partner's, or else the job's own again
 
 
 @helper
-def gang_of(floor: Floor, job: int, other: int) -> Gang:
-    own = floor.classes[floor.jobs[job].job_class]
-    cpus, memory = own.cpus, own.memory
-    if other >= 0:
-        cpus += floor.classes[floor.jobs[other].job_class].cpus
-        memory += floor.classes[floor.jobs[other].job_class].memory
-    return Gang(floor.jobs[job].first_seat, own.parts, own.gpus, cpus, memory)
+def gang_of(floor: Floor, job: int) -> Gang:
+    job_class = floor.jobs[job].job_class
+    own = floor.classes[job_class]
+    return Gang(job, floor.jobs[job].first_seat, own.parts, own.gpus, own.cpus, own.memory, job_class, job_class)
+
+
+@helper
+def pair_of(floor: Floor, job: int, other: int) -> Gang:
+    """The two sit in the first one's seats. `other` may be NONE."""
+    gang = gang_of(floor, job)
+    if other == NONE:
+        return gang
+    partner = gang_of(floor, other)
+    cpus, memory = gang.cpus + partner.cpus, gang.memory + partner.memory
+    return Gang(job, gang.first_seat, gang.parts, gang.gpus, cpus, memory, gang.job_class, partner.job_class)
+
+
+@helper
+def has_gpus_for(floor: Floor, gang: Gang, gpu_type: int) -> bool:
+    """A quick test that rules out most hopeless searches."""
+    return bool(gang.gpus < 1 or floor.gpu_types[gpu_type].free_gpus >= gang.gpus * gang.parts)
 
 
 @helper
 def clear(floor: Floor, gpu_type: int) -> None:
-    for number in range(floor.type_start[gpu_type], floor.type_start[gpu_type + 1]):
+    for number in range(floor.gpu_types[gpu_type].first_server, floor.gpu_types[gpu_type].last_server):
         server = floor.servers[number]
-        server.free_gpus, server.free_cpus, server.free_memory = server.gpus, server.cpus, server.memory
+        _free_gpus(floor, number, server.gpus - server.free_gpus)
+        server.free_cpus, server.free_memory = server.cpus, server.memory
         for gpu in range(server.first_gpu, server.last_gpu):
-            floor.shared_gpus[gpu] = 1.0
+            floor.shared_gpus[gpu].room, floor.shared_gpus[gpu].jobs = 1.0, 0
 
 
 @helper
-def _parts_that_fit(server: Records, gang: Gang, wanted: int) -> int:
-    """Up to `wanted`. For a fractional job this counts CPUs and memory only."""
-    fit = min(float(wanted), server.free_gpus) if gang.gpus == 1 else float(wanted)
-    if gang.cpus * fit > server.free_cpus:
-        fit = min(fit, server.free_cpus / gang.cpus + FIT_TOLERANCE)
-    if gang.memory * fit > server.free_memory:
-        fit = min(fit, server.free_memory / gang.memory + FIT_TOLERANCE)
-    return int(fit) if fit > 0 else 0
+def _free_gpus(floor: Floor, number: int, gpus: float) -> None:
+    server = floor.servers[number]
+    server.free_gpus += gpus
+    floor.aisle_gpus[number // AISLE] += gpus
+    floor.gpu_types[server.gpu_type].free_gpus += gpus
 
 
 @helper
 def _take(floor: Floor, number: int, gang: Gang, parts: int, shared_gpu: int) -> None:
     """A negative number of parts gives them back."""
     server = floor.servers[number]
-    server.free_cpus = max(server.free_cpus - gang.cpus * parts, 0.0)
-    server.free_memory = max(server.free_memory - gang.memory * parts, 0.0)
-    if shared_gpu >= 0:
-        server.free_gpus -= 1.0 if floor.shared_gpus[shared_gpu] == 1 else 0.0
-        floor.shared_gpus[shared_gpu] -= max(gang.gpus, 1e-12)
-    else:
-        server.free_gpus -= gang.gpus * parts
+    server.free_cpus = min(max(server.free_cpus - gang.cpus * parts, 0.0), server.cpus)
+    server.free_memory = min(max(server.free_memory - gang.memory * parts, 0.0), server.memory)
+    whole_gpus = gang.gpus * parts
+    if shared_gpu != NONE:
+        gpu = floor.shared_gpus[shared_gpu]
+        was_in_use = gpu.jobs > 0
+        gpu.jobs += parts
+        gpu.room = gpu.room - gang.gpus * parts if gpu.jobs > 0 else 1.0
+        whole_gpus = int(gpu.jobs > 0) - int(was_in_use)
+    _free_gpus(floor, number, -whole_gpus)
+
+
+@helper
+def _give_back(floor: Floor, gang: Gang, seats: Ints, parts: int, shared_gpu: int) -> None:
+    for seat in range(gang.first_seat, gang.first_seat + parts):
+        _take(floor, seats[seat], gang, -1, shared_gpu)
+
+
+@helper
+def release(floor: Floor, gang: Gang) -> None:
+    """Free the seats in which a gang runs."""
+    _give_back(floor, gang, floor.seats, gang.parts, floor.jobs[gang.job].shared_gpu)
+
+
+@helper
+def unplace(floor: Floor, gang: Gang) -> None:
+    """Free the seats that `place` has just found."""
+    _give_back(floor, gang, floor.new_seats, gang.parts, floor.jobs[gang.job].new_shared_gpu)
+
+
+@helper
+def _parts_that_fit(server: Records, gang: Gang, wanted: int) -> int:
+    """Up to `wanted`. For a fractional job this counts CPUs and memory only."""
+    fit = float(wanted) if server.open else 0.0
+    if gang.gpus >= 1 and gang.gpus * fit > server.free_gpus:
+        fit = server.free_gpus / gang.gpus
+    if gang.cpus * fit > server.free_cpus:
+        fit = min(fit, server.free_cpus / gang.cpus + FIT_TOLERANCE)
+    if gang.memory * fit > server.free_memory:
+        fit = min(fit, server.free_memory / gang.memory + FIT_TOLERANCE)
+    return int(fit)
 
 
 @helper
 def _can_share(floor: Floor, server: Records, gpu: int, gang: Gang) -> bool:
-    room = floor.shared_gpus[gpu]
-    return bool(room + FIT_TOLERANCE >= gang.gpus and (room < 1 or server.free_gpus >= 1))
+    shared = floor.shared_gpus[gpu]
+    return bool(shared.room + FIT_TOLERANCE >= gang.gpus and (shared.jobs > 0 or server.free_gpus >= 1))
 
 
 @helper
-def keep(floor: Floor, gang: Gang, shared_gpu: int, new_seats: Ints) -> bool:
-    """Seat a gang where it sat in the last round, if all of that is still free."""
-    for seat in range(gang.first_seat, gang.first_seat + gang.parts):
-        number = new_seats[seat] = floor.seats[seat]
+def keep(floor: Floor, gang: Gang) -> bool:
+    """Seat a gang where it sat last, if all of that is still free."""
+    job = floor.jobs[gang.job]
+    for part in range(gang.parts):
+        number = floor.new_seats[gang.first_seat + part] = floor.seats[gang.first_seat + part]
         server = floor.servers[number]
-        if _parts_that_fit(server, gang, 1) == 0 or (
-            shared_gpu >= 0 and not _can_share(floor, server, shared_gpu, gang)
-        ):
-            for taken in range(gang.first_seat, seat):
-                _take(floor, new_seats[taken], gang, -1, -1)
+        has_gpu = job.shared_gpu == NONE or _can_share(floor, server, job.shared_gpu, gang)
+        if not has_gpu or _parts_that_fit(server, gang, 1) == 0:
+            _give_back(floor, gang, floor.seats, part, NONE)
             return False
-        _take(floor, number, gang, 1, shared_gpu)
+        _take(floor, number, gang, 1, job.shared_gpu)
+    job.new_shared_gpu = job.shared_gpu
     return True
+
+
+@helper
+def _fullest_shared_gpu(floor: Floor, server: Records, gang: Gang) -> tuple[int, float]:
+    """The GPU for a fractional job, and the room on it. Opening a whole GPU comes last."""
+    best, least_left = NONE, np.inf
+    for gpu in range(server.first_gpu, server.last_gpu):
+        shared = floor.shared_gpus[gpu]
+        left = shared.room if shared.jobs > 0 else 1 + server.free_gpus
+        if left < least_left and _can_share(floor, server, gpu, gang):
+            best, least_left = gpu, left
+    return best, least_left
 
 
 @helper
 def _best_server(floor: Floor, gang: Gang, wanted: int, first: int, last: int) -> tuple[int, int, int]:
     """The server that takes the most parts, and of those the fullest. Returns it, the parts and a shared GPU."""
-    best, most, best_gpu, least_left = -1, 0, -1, np.inf
-    fractional = 0 < gang.gpus < 1
-    for number in range(first, last):
-        server = floor.servers[number]
-        if gang.gpus == 1 and server.free_gpus < max(most, 1):
+    best, most, best_gpu, least_left = NONE, 0, NONE, np.inf
+    for aisle in range(first // AISLE, (last + AISLE - 1) // AISLE):
+        if gang.gpus >= 1 and floor.aisle_gpus[aisle] < gang.gpus * max(most, 1):
             continue
-        parts, gpu, left = _parts_that_fit(server, gang, wanted), -1, server.free_gpus
-        if parts > 0 and fractional:
-            left = np.inf
-            for candidate in range(server.first_gpu, server.last_gpu):
-                room = floor.shared_gpus[candidate]
-                waste = room if room < 1 else 1 + server.free_gpus  # opening a whole GPU comes last
-                if waste < left and _can_share(floor, server, candidate, gang):
-                    gpu, left = candidate, waste
-            parts = 1 if gpu >= 0 else 0
-        if parts > most or (parts == most > 0 and left < least_left):
-            best, most, best_gpu, least_left = number, parts, gpu, left
-            if parts == wanted and left <= wanted * gang.gpus:
-                break
+        for number in range(max(aisle * AISLE, first), min((aisle + 1) * AISLE, last)):
+            server = floor.servers[number]
+            if gang.gpus >= 1 and server.free_gpus < gang.gpus * max(most, 1):
+                continue
+            if most == wanted and gang.gpus >= 1 and server.free_gpus >= least_left:
+                continue
+            if not (floor.admitted[gang.job_class, server.pool] and floor.admitted[gang.other_class, server.pool]):
+                continue
+            parts, gpu, left = _parts_that_fit(server, gang, wanted), NONE, server.free_gpus
+            if parts > 0 and 0 < gang.gpus < 1:
+                gpu, left = _fullest_shared_gpu(floor, server, gang)
+                parts = 0 if gpu == NONE else 1
+            if parts > most or (parts == most > 0 and left < least_left):
+                best, most, best_gpu, least_left = number, parts, gpu, left
+                if parts == wanted and left <= wanted * gang.gpus:
+                    return best, most, best_gpu
     return best, most, best_gpu
 
 
-@helper
-def place(floor: Floor, gang: Gang, gpu_type: int, pool: int, may_span: bool, new_seats: Ints) -> tuple[bool, int]:
-    """Seat a gang on one server, by preference in `pool`, or else on as few as possible.
+@kernel
+def place(floor: Floor, gang: Gang, gpu_type: int, pool: int) -> bool:
+    """Seat a gang on one server, by preference in `pool`, or else on as few as possible. Says whether it fits.
 
-    Returns whether it fits, and the shared GPU of a fractional job.
+    The seats are taken at once, and written to `new_seats`.
     """
+    of_type, apart = floor.gpu_types[gpu_type], floor.classes[gang.job_class].apart
+    may_span = floor.spanning_speed[gang.job_class, gpu_type] > 0
     first, last = floor.pool_start[pool], floor.pool_start[pool + 1]
-    seat, end, shared_gpu = gang.first_seat, gang.first_seat + gang.parts, -1
-    while seat < end:
-        number, parts, shared_gpu = _best_server(floor, gang, end - seat, first, last)
-        whole_type = last - first == floor.type_start[gpu_type + 1] - floor.type_start[gpu_type]
-        if parts < end - seat and not whole_type:
-            first, last = floor.type_start[gpu_type], floor.type_start[gpu_type + 1]
+    seated, shared_gpu = 0, NONE
+    while seated < gang.parts:
+        wanted = 1 if apart else gang.parts - seated
+        number, parts, shared_gpu = _best_server(floor, gang, wanted, first, last)
+        if parts < wanted and last - first < of_type.last_server - of_type.first_server:
+            first, last = of_type.first_server, of_type.last_server
             continue
-        if parts == 0 or (parts < end - seat and not may_span):
-            for taken in range(gang.first_seat, seat):
-                _take(floor, new_seats[taken], gang, -1, -1)
-            return False, -1
+        if parts == 0 or (parts < gang.parts and not may_span):
+            break
         _take(floor, number, gang, parts, shared_gpu)
+        floor.servers[number].open = not apart
         for _ in range(parts):
-            new_seats[seat] = number
-            seat += 1
-    return True, shared_gpu
+            floor.new_seats[gang.first_seat + seated] = number
+            seated += 1
+    for seat in range(gang.first_seat, gang.first_seat + seated):
+        floor.servers[floor.new_seats[seat]].open = True
+    if seated < gang.parts:
+        _give_back(floor, gang, floor.new_seats, seated, NONE)
+        return False
+    floor.jobs[gang.job].new_shared_gpu = shared_gpu
+    return True
+
+
+@helper
+def sit_down(floor: Floor, gang: Gang, gpu_type: int) -> float:
+    """Make the new seats the gang's own. Returns the job's speed there, alone."""
+    job, spans = floor.jobs[gang.job], False
+    for seat in range(gang.first_seat, gang.first_seat + gang.parts):
+        floor.seats[seat] = floor.new_seats[seat]
+        spans |= floor.seats[seat] != floor.seats[gang.first_seat]
+    job.shared_gpu, job.pool = job.new_shared_gpu, floor.servers[floor.seats[gang.first_seat]].pool
+    return float((floor.spanning_speed if spans else floor.speed)[gang.job_class, gpu_type])
+
+
+@helper
+def next_failure(floor: Floor, gang: Gang) -> float:
+    """When the first of the gang's servers fails."""
+    fails_at = np.inf
+    for seat in range(gang.first_seat, gang.first_seat + gang.parts):
+        fails_at = min(fails_at, floor.servers[floor.seats[seat]].fails_at)
+    return fails_at

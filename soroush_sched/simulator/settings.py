@@ -10,6 +10,7 @@ from soroush_sched.cluster.demands import Weighting
 from soroush_sched.cluster.spec import per_type_numbers
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.policies.protocol import PolicyOptions
+from soroush_sched.policies.registry import MECHANISMS
 from soroush_sched.policies.teams import parse_team_policies, parse_team_weights
 
 
@@ -39,6 +40,9 @@ class Settings:
     skip_unrunnable: bool = False
     max_backlog: float = 10.0
     timeline_rows: int = 100_000
+    mechanism: str = "rounds"
+    lease: float | None = None
+    half_life: float = 6 * 3600.0
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -55,6 +59,8 @@ class Settings:
             raise InputError(unknown_name("choice of weights", self.weights, ("throughput", "drf")))
         if self.round_order not in (None, "priority", "owed"):
             raise InputError(unknown_name("round order", self.round_order, ("priority", "owed")))
+        if self.mechanism not in MECHANISMS:
+            raise InputError(unknown_name("mechanism", self.mechanism, MECHANISMS))
         if self.ideal and (self.allocation_delay or self.preemption_overhead):
             raise InputError("an ideal run has no rounds, so no allocation delay or preemption overhead; drop one")
         if self.solver is not None:
@@ -75,7 +81,10 @@ class Settings:
         check_number("the round length", self.round_length, 1.0, 1e9)
         check_number("the policy interval", self.policy_interval, 0.0)
         check_number("the allocation delay", self.allocation_delay, 0.0, 1e12)
-        check_number("the preemption overhead", self.preemption_overhead, 0.0, self.round_length)
+        check_number("the preemption overhead", self.preemption_overhead, 0.0, 1e9)
+        check_number("the half-life", self.half_life, 1.0, 1e12)
+        if self.lease is not None:
+            check_number("the lease", self.lease, 1.0, 1e12)
         check_number("the largest backlog", self.max_backlog, 0.0, math.inf, strict=True)
         for name in ("iterations", "bins"):
             if getattr(self, name) is not None:

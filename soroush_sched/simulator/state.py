@@ -1,50 +1,56 @@
-"""The simulator's state, as arrays of records that compiled code and Python share."""
+"""The state that every mechanism shares, as arrays of records that both compiled code and Python read."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from soroush_sched.arrays import Floats, Ints
+from soroush_sched.arrays import Flags, Floats, Ints
 
 Records = Any
-"""An array of one of the dtypes below. Kernels read its fields as attributes."""
+"""One record of a dtype below, or an array of them. Kernels read the fields as attributes."""
+
+NONE = -1
+"""In place of the number of a job, a GPU type, a pool or a shared GPU."""
 
 
-def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype:
+def record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype:
     kinds = ((floats, np.float64), (ints, np.int64), (flags, np.bool_))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-JOB = _record(
-    floats="arrival left done start finish run_seconds owed_seconds lag cost lost_steps",
-    # `first_seat` indexes `seats`, which holds the server of each of the job's parts.
-    ints="job_class first_seat shared_gpu last_round last_type partner picked_round preemptions first_segment segments",
+JOB = record(
+    floats="arrival left done lost_steps start finish run_seconds cost "
+    "promised_time promised_speed owed_seconds owed_steps",
+    ints="job_class team pool first_seat shared_gpu new_shared_gpu preemptions first_segment segments",
     flags="measured",
 )
-JOB_CLASS = _record(floats="gpus cpus memory", ints="parts kind", flags="counts_steps")
-"""Needs are for one of the job's equal parts."""
+"""`left` and `done` are steps. What is promised now adds up to what is owed. `pool` is where the job runs now."""
 
-SERVER = _record(floats="gpus cpus memory free_gpus free_cpus free_memory fails_at", ints="first_gpu last_gpu")
-"""A server that is down has a negative size. Its range of `shared_gpus` is for fractional jobs."""
+JOB_CLASS = record(floats="gpus cpus memory", ints="parts kind", flags="counts_steps apart")
+"""Needs are for one of the job's equal parts. Parts that are `apart` each take a server of their own."""
 
-ENTRY = _record(floats="share", ints="job other", flags="stays")
-"""A job, or a pair, that has been through the policy. `other` is -1 for a job alone."""
+SERVER = record(
+    floats="gpus cpus memory free_gpus free_cpus free_memory fails_at",
+    ints="gpu_type pool first_gpu last_gpu",
+    flags="open",
+)
+"""Nothing is placed on a server unless it is `open`. Its range of `shared_gpus` is for fractional jobs."""
 
-CLAIM = _record(floats="share received deficit", ints="pool")
-"""An entry's standing on one GPU type, and the pool there in which it has the largest share."""
+SHARED_GPU = record(floats="room", ints="jobs")
+GPU_TYPE = record(floats="price free_gpus", ints="first_server last_server")
 
-SEGMENT = _record(floats="start end gpus cpus memory", ints="job server")
+SEGMENT = record(floats="start end gpus cpus memory", ints="job server")
+SPAN = record(floats="start seconds active running")
+"""A round, or the time between two events, with the jobs that were present and those that ran."""
+USE = record(floats="gpu cpu memory")
 
-CLOCK = _record(
-    floats="now last_call installed_at wake round_length policy_interval preemption_overhead",
-    ints="round admitted known active unfinished logged segments",
-    flags="changed may_call backfills most_owed_first endless timeline_full",
+CLOCK = record(
+    floats="now last_call installed_at wake round_length policy_interval preemption_overhead first_arrival bin_seconds",
+    ints="admitted known active unfinished logged segments",
+    flags="changed may_call reconsiders endless timeline_full",
 )
 """Jobs below `known` have been through the policy, and those below `admitted` have arrived."""
-
-LOG_HEAD = ("start", "seconds", "active", "running")
-"""The first columns of the log of rounds. Then come busy GPU, CPU and memory seconds for each GPU type."""
 
 
 class Stop(IntEnum):
@@ -56,38 +62,31 @@ class Stop(IntEnum):
     NEEDS_JOBS = 3
     WOKEN = 4
     LOG_FULL = 5
+    GO_ON = 6  # it need not; only a mechanism's own steps say this
 
 
 class Floor(NamedTuple):
-    """What placement works on."""
+    """The jobs and the servers, and who sits where."""
 
     jobs: Records
     classes: Records
     servers: Records
-    seats: Ints
-    shared_gpus: Floats  # the room left on each GPU that fractional jobs may share; 1 while none does
-    type_start: Ints  # ranges of servers
-    pool_start: Ints
-
-
-class Rounds(NamedTuple):
-    """What picking and running a round work on, besides the floor."""
-
-    entries: Records
-    claims: Records  # (entries, types)
-    speed: Floats  # (classes, types)
+    gpu_types: Records
+    shared_gpus: Records
+    seats: Ints  # the server of each of a job's parts, from its `first_seat` on
+    new_seats: Ints  # the same, for a placement that has not begun yet
+    pool_start: Ints  # ranges of servers
+    aisle_gpus: Floats  # free in each aisle of servers, so that a search can pass a full one by
+    admitted: Flags  # (classes, pools), by partition and constraint
+    speed: Floats  # (classes, types); 0 where the job cannot run now
     spanning_speed: Floats
-    pair_speed: Floats  # (kinds, other kinds, types)
-    type_capacity: Floats  # (types, resources)
-    type_prices: Floats
-    type_orders: Ints  # a row for each round of the log, or one row for all
 
 
-class Scratch(NamedTuple):
-    keys: Floats  # (candidates, 3)
-    queue: Ints
-    spare_queue: Ints
-    picked: Ints  # entries, type after type
-    picked_type: Ints
-    new_seats: Ints  # like `Floor.seats`, for this round
-    new_shared_gpu: Ints  # by entry
+class Books(NamedTuple):
+    """What a run leaves behind for its tables."""
+
+    spans: Records  # a block of the log
+    busy: Records  # (spans, types): the seconds for which each resource was in use
+    timeline: Records
+    team_types: Floats  # (teams, types): GPU-seconds of the measured jobs
+    team_bins: Floats  # (teams, bins of time): GPU-seconds of all jobs

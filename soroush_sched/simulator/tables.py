@@ -9,7 +9,6 @@ from soroush_sched.allocators.metrics import efficiency, fairness
 from soroush_sched.cluster.demands import RESOURCES
 from soroush_sched.policies.fair import exact_throughputs
 from soroush_sched.simulator.engine import Engine
-from soroush_sched.simulator.state import LOG_HEAD
 
 USAGE_INTERVALS = 400
 NO_SERVER_LEFT = "unfinished, with no server left that fits"
@@ -21,6 +20,8 @@ def job_table(engine: Engine) -> pd.DataFrame:
     jobs, classes = engine.mechanism.jobs[:arrived], scenario.classes
     table = scenario.jobs[["job_id", "job_type", "team", "workers", "priority", "arrival"]].iloc[:arrived]
     jct, deadline = jobs["finish"] - jobs["arrival"], scenario.deadline[:arrived]
+    # In steps, so that a second on a slow GPU does not repay one that was promised on a fast GPU.
+    missed_part = np.maximum(jobs["owed_steps"] - jobs["done"], 0.0) / np.maximum(jobs["owed_steps"], 1e-300)
     return table.assign(
         start=jobs["start"],
         finish=jobs["finish"],
@@ -32,7 +33,7 @@ def job_table(engine: Engine) -> pd.DataFrame:
         steps_lost=jobs["lost_steps"],
         run_seconds=jobs["run_seconds"],
         owed_seconds=jobs["owed_seconds"],
-        shortfall_seconds=np.maximum(jobs["owed_seconds"] - jobs["run_seconds"], 0.0),
+        shortfall_seconds=jobs["owed_seconds"] * missed_part,
         preemptions=jobs["preemptions"],
         cost=jobs["cost"] if scenario.settings.prices else np.nan,
         deadline=deadline,
@@ -43,21 +44,22 @@ def job_table(engine: Engine) -> pd.DataFrame:
 
 def usage_table(engine: Engine) -> pd.DataFrame:
     """Equal intervals of the run, with the mean number of jobs and the used part of each limited resource."""
-    log, pools = engine.mechanism.log(), engine.scenario.pools
-    if len(log) == 0:
+    (spans, use), pools = engine.mechanism.log(), engine.scenario.pools
+    if len(spans) == 0:
         return pd.DataFrame(columns=["start", "end", "active_jobs", "running_jobs", "gpu"], dtype=float)
-    edges = np.linspace(engine.scenario.arrival[0], log[-1, 0] + log[-1, 1], min(len(log), USAGE_INTERVALS) + 1)
-    knots = np.maximum.accumulate(np.column_stack([log[:, 0], log[:, 0] + log[:, 1]]).ravel())
+    ends = spans["start"] + spans["seconds"]
+    edges = np.linspace(engine.scenario.arrival[0], ends[-1], min(len(spans), USAGE_INTERVALS) + 1)
+    knots = np.maximum.accumulate(np.column_stack([spans["start"], ends]).ravel())
 
-    def integral(per_round: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp(edges, knots, np.repeat(np.append(0.0, np.cumsum(per_round)), 2)[1:-1]))
+    def integral(per_span: np.ndarray) -> np.ndarray:
+        return np.diff(np.interp(edges, knots, np.repeat(np.append(0.0, np.cumsum(per_span)), 2)[1:-1]))
 
     table = {"start": edges[:-1], "end": edges[1:]}
     with np.errstate(divide="ignore", invalid="ignore"):
-        for column, name in ((2, "active_jobs"), (3, "running_jobs")):
-            table[name] = integral(log[:, column] * log[:, 1]) / np.diff(edges)
-        busy = np.column_stack([integral(column) for column in log[:, len(LOG_HEAD) :].T])
-        busy, offered = busy.reshape(len(busy), -1, len(RESOURCES)), _offered(engine, edges)
+        for jobs in ("active", "running"):
+            table[f"{jobs}_jobs"] = integral(spans[jobs] * spans["seconds"]) / np.diff(edges)
+        busy = np.array([[integral(by_span) for by_span in use[resource].T] for resource in RESOURCES]).T
+        offered = _offered(engine, edges)
         sizes = pools.per_type(pools.capacity(), axis=0)
         for index, resource in enumerate(RESOURCES):
             limited = np.isfinite(sizes[:, index]) & (sizes[:, index] > 0)
@@ -90,7 +92,7 @@ def allocation_table(engine: Engine) -> pd.DataFrame:
 def timeline_table(engine: Engine) -> pd.DataFrame:
     """Each unbroken stay of a job on a server, with what it held there."""
     scenario = engine.scenario
-    segments = engine.mechanism.timeline[: engine.mechanism.clock["segments"]]
+    segments = engine.mechanism.books.timeline[: engine.mechanism.clock["segments"]]
     names, gpu_types = np.array([(server.name, server.gpu_type) for server in scenario.pools.servers], object).T
     text = {
         "job_id": scenario.jobs["job_id"].to_numpy()[segments["job"]],
@@ -134,8 +136,8 @@ def summarize(engine: Engine, jobs: pd.DataFrame, allocations: pd.DataFrame) -> 
 
 
 def _gpu_utilization(engine: Engine) -> float:
-    log = engine.mechanism.log()
-    if len(log) == 0:
+    spans, use = engine.mechanism.log()
+    if len(spans) == 0:
         return np.nan
-    offered = _offered(engine, np.array([engine.scenario.arrival[0], log[-1, 0] + log[-1, 1]]))[0, :, 0].sum()
-    return float(log[:, len(LOG_HEAD) :: len(RESOURCES)].sum() / (offered or np.nan))
+    run = np.array([engine.scenario.arrival[0], spans["start"][-1] + spans["seconds"][-1]])
+    return float(use["gpu"].sum() / (_offered(engine, run)[0, :, 0].sum() or np.nan))

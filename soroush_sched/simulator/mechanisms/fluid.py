@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from soroush_sched.arrays import Floats
-from soroush_sched.cluster.demands import Shares
+from soroush_sched.arrays import Floats, Ints
+from soroush_sched.cluster.demands import RESOURCES, Shares
+from soroush_sched.jit import kernel
 from soroush_sched.policies.protocol import Snapshot
 from soroush_sched.simulator.mechanisms.base import LOG_BLOCK, Mechanism
-from soroush_sched.simulator.state import LOG_HEAD, Stop
+from soroush_sched.simulator.progress import add_steps, charge
+from soroush_sched.simulator.state import NONE, Books, Floor, Records, Stop
+
+ROUNDING = 1e-9
 
 
 class FluidMechanism(Mechanism):
@@ -45,9 +49,13 @@ class FluidMechanism(Mechanism):
         scale = 1 / np.maximum(load.max(axis=1), 1.0)
         shares = Shares(shares.alone * scale, shares.pairs, shares.together * scale)
         held = self._held(snapshot, shares)
-        self._speed, self._time = shares.throughputs(jobs), self._time_on_pools(shares, 1.0).sum(axis=1)
-        self._busy = pools.per_type(held.sum(axis=0), axis=0).ravel()
-        self._cost = held[:, :, 0] @ self.scenario.type_prices[pools.pool_type] / 3600
+        time = self._time_on_pools(shares, 1.0)
+        self._speed, self._time = shares.throughputs(jobs), time.sum(axis=1)
+        self._busy, self._gpus = (
+            pools.per_type(held.sum(axis=0), axis=0),
+            np.ascontiguousarray(pools.per_type(held[:, :, 0])),
+        )
+        self.jobs["pool"][self._known] = np.where(self._time > 0, time.argmax(axis=1), NONE)
 
     def _run_anything(self) -> bool:
         """No share can be used and nothing will change, so give every job all of its time on its best pool."""
@@ -69,28 +77,37 @@ class FluidMechanism(Mechanism):
 
     def _flow(self, next_event: float) -> None:
         clock, now = self.clock, float(self.clock["now"])
-        jobs = self.jobs[self._known]
         with np.errstate(divide="ignore"):
-            to_finish = jobs["left"] / self._speed
-        seconds = min(to_finish.min(), next_event - now)
-        finished = to_finish <= seconds * (1 + 1e-9)
-        steps = np.where(finished, jobs["left"], self._speed * seconds)
-        jobs["left"] -= steps
-        jobs["done"] += steps
-        jobs["start"][np.isnan(jobs["start"]) & (self._speed > 0)] = now
-        jobs["finish"][finished] = now + seconds
-        jobs["run_seconds"] += self._time * seconds
-        jobs["owed_seconds"] += self._time * seconds
-        jobs["cost"] += self._cost * seconds
-        self.jobs[self._known] = jobs
-
-        row = self._logs[-1][clock["logged"]]
-        row[: len(LOG_HEAD)], row[len(LOG_HEAD) :] = (
-            (now, seconds, len(jobs), self._time.sum()),
-            self._busy * seconds,
-        )
+            to_finish = (self.jobs["left"][self._known] / self._speed).min()
+        if self.policy.reconsiders:
+            next_event, clock["changed"] = min(next_event, now + clock["round_length"]), True
+        seconds = min(to_finish, next_event - now)
+        self.books.spans[clock["logged"]] = (now, seconds, len(self._known), self._time.sum())
+        for resource, by_type in zip(RESOURCES, self._busy.T, strict=True):
+            self.books.busy[resource][clock["logged"]] = by_type * seconds
+        _run_at_shares(self.floor, self.books, clock, self._known, self._speed, self._time, self._gpus, seconds)
         clock["logged"] += 1
         clock["now"] = next_event if seconds == next_event - now else now + seconds
-        clock["active"] -= finished.sum()
-        clock["unfinished"] -= (finished & jobs["measured"]).sum()
-        clock["changed"] |= finished.any()
+
+
+@kernel
+def _run_at_shares(
+    floor: Floor, books: Books, clock: Records, jobs: Ints, speed: Floats, time: Floats, gpus: Floats, seconds: float
+) -> None:
+    for row in range(len(jobs)):
+        job = floor.jobs[jobs[row]]
+        if speed[row] == 0:
+            continue
+        if np.isnan(job.start):
+            job.start = clock.now
+        steps = speed[row] * seconds
+        if steps * (1 + ROUNDING) >= job.left:
+            steps = job.left
+        add_steps(clock, job, steps, clock.now + seconds)
+        job.run_seconds += time[row] * seconds
+        job.owed_seconds += time[row] * seconds
+        job.owed_steps += steps
+        for gpu_type in range(len(floor.gpu_types)):
+            if gpus[row, gpu_type] > 0:
+                price = floor.gpu_types[gpu_type].price
+                charge(books, clock, job, gpu_type, price, gpus[row, gpu_type], clock.now, seconds)

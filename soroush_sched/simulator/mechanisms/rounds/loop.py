@@ -2,18 +2,21 @@
 
 import numpy as np
 
-from soroush_sched.arrays import Floats, Ints
 from soroush_sched.jit import helper, kernel
-from soroush_sched.simulator.mechanisms.rounds.picking import STARVED_ROUNDS, pick
-from soroush_sched.simulator.placement import gang_of
-from soroush_sched.simulator.state import LOG_HEAD, Floor, Records, Rounds, Scratch, Stop
+from soroush_sched.simulator.mechanisms.rounds.picking import pick
+from soroush_sched.simulator.mechanisms.rounds.queueing import STARVED_ROUNDS
+from soroush_sched.simulator.mechanisms.rounds.state import Rounds, Scratch
+from soroush_sched.simulator.placement import next_failure, pair_of, sit_down
+from soroush_sched.simulator.progress import add_steps, begin, charge, extend_segments, open_segments
+from soroush_sched.simulator.state import NONE, Books, Floor, Records, Stop
 
-HEAD = len(LOG_HEAD)
+ROUNDING = 1e-12
 
 
 @kernel
-def advance(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, log: Floats, timeline: Records) -> Stop:
-    jobs, last_resort = floor.jobs, False
+def advance(floor: Floor, books: Books, clock: Records, rounds: Rounds, scratch: Scratch) -> Stop:
+    jobs, rules = floor.jobs, rounds.rules
+    rules.last_resort = False
     while clock.unfinished > 0:
         if clock.now >= clock.wake:
             return Stop.WOKEN
@@ -24,19 +27,13 @@ def advance(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, log:
         wants_call = clock.changed and clock.may_call and clock.active > 0
         if wants_call and (clock.now - clock.last_call >= clock.policy_interval or clock.last_call == 0):
             return Stop.CALL_POLICY
-        if clock.logged == len(log):
+        if clock.logged == len(books.spans):
             return Stop.LOG_FULL
 
-        clock.round += 1
-        picked = 0
-        for gpu_type in rounds.type_orders[clock.logged % len(rounds.type_orders)]:
-            before = picked
-            picked = pick(floor, rounds, scratch, clock, gpu_type, clock.backfills or last_resort, picked)
-            for position in range(before, picked):
-                scratch.picked_type[position] = gpu_type
-        if picked > 0:
-            _run_round(floor, rounds, scratch, clock, picked, log[clock.logged], timeline)
-            clock.logged, last_resort = clock.logged + 1, False
+        _pick_round(floor, rounds, scratch, clock)
+        if rules.picked > 0:
+            _run_round(floor, books, clock, rounds, scratch)
+            rules.last_resort = False
             continue
 
         if wants_call:  # an idle cluster does not wait for the interval to pass
@@ -44,139 +41,120 @@ def advance(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, log:
         next_event = min(clock.wake, jobs[clock.admitted].arrival) if clock.admitted < len(jobs) else clock.wake
         if next_event < np.inf:
             clock.now = next_event
-        elif last_resort:
+        elif rules.last_resort:
             return Stop.STALLED
         else:  # no share can be used and nothing will change, so any job that fits may run
-            last_resort = True
+            rules.last_resort = True
     return Stop.FINISHED
 
 
 @helper
-def _run_round(
-    floor: Floor,
-    rounds: Rounds,
-    scratch: Scratch,
-    clock: Records,
-    picked: int,
-    log: Floats,
-    timeline: Records,
-) -> None:
-    log[0], log[2] = clock.now, clock.active
-    length = latest_arrival = 0.0
-    for position in range(picked):
-        candidate, gpu_type = scratch.picked[position], scratch.picked_type[position]
-        entry = rounds.entries[candidate]
-        gang = gang_of(floor, entry.job, entry.other)
-        spans, fails_at = False, np.inf
-        for seat in range(gang.first_seat, gang.first_seat + gang.parts):
-            floor.seats[seat] = scratch.new_seats[seat]
-            spans |= floor.seats[seat] != floor.seats[gang.first_seat]
-            fails_at = min(fails_at, floor.servers[floor.seats[seat]].fails_at)
-        floor.jobs[entry.job].shared_gpu = scratch.new_shared_gpu[candidate]
-
-        busy, members = 0.0, 1 if entry.other < 0 else 2
-        for member in range(members):
-            number, partner = (entry.other, entry.job) if member else (entry.job, entry.other)
-            job = floor.jobs[number]
-            speed = _speed(floor, rounds, number, partner, gpu_type, spans)
-            seconds = _work(floor, clock, job, speed, entry.stays, fails_at)
-            job.last_round, job.last_type, job.partner = clock.round, gpu_type, partner
-            if fails_at < clock.now + clock.round_length:  # it cannot stay, even if the server is soon back
-                job.last_type = -1
-            job.cost += rounds.type_prices[gpu_type] * gang.gpus * gang.parts * seconds / (3600 * members)
-            own = floor.classes[job.job_class]
-            log[3] += 1
-            log[HEAD + 3 * gpu_type + 1] += own.cpus * own.parts * seconds
-            log[HEAD + 3 * gpu_type + 2] += own.memory * own.parts * seconds
-            _record(floor, clock, timeline, number, floor.seats[gang.first_seat :], entry.stays, members, seconds)
-            busy, latest_arrival = max(busy, seconds), max(latest_arrival, job.arrival)
-        rounds.claims[candidate, gpu_type].received += busy
-        log[HEAD + 3 * gpu_type] += gang.gpus * gang.parts * busy
-        length = max(length, busy)
-
+def _pick_round(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records) -> None:
+    rules = rounds.rules
+    rules.round, rules.picked, rules.deferred = rules.round + 1, 0, 0
+    for sweep in range(2):
+        if sweep == 0 or rules.deferred > 0:
+            for gpu_type in rounds.type_orders[clock.logged % len(rounds.type_orders)]:
+                pick(floor, rounds, scratch, clock, gpu_type, sweep == 1)
     for entry in rounds.entries:
-        for number in (entry.job, entry.other):
-            if number >= 0:
-                job = floor.jobs[number]
-                if job.left > 0 or job.last_round == clock.round:
-                    owed = entry.share * (length if job.left > 0 else job.finish - clock.now)
-                    job.owed_seconds += owed
-                    if job.last_round == clock.round:  # a starved job's lag is repaid, and any other's forgiven
-                        job.lag = job.lag + owed - length if job.lag >= STARVED_ROUNDS * clock.round_length else 0.0
-                    elif job.arrival < latest_arrival:  # only later jobs can keep it waiting for ever
-                        job.lag += owed
-    log[1] = length
-    clock.now += length
+        if rounds.turns[entry.job].picked_in != rules.round:
+            floor.jobs[entry.job].pool = NONE
 
 
 @helper
-def _speed(floor: Floor, rounds: Rounds, job: int, partner: int, gpu_type: int, spans: bool) -> float:
-    own = floor.jobs[job].job_class
-    speed = rounds.speed[own, gpu_type]
-    slowdown = rounds.spanning_speed[own, gpu_type] / speed if spans else 1.0
-    if partner >= 0:
-        speed = rounds.pair_speed[floor.classes[own].kind, floor.classes[floor.jobs[partner].job_class].kind, gpu_type]
-    return float(speed * slowdown)
+def _run_round(floor: Floor, books: Books, clock: Records, rounds: Rounds, scratch: Scratch) -> None:
+    """The round ends when its last job stops."""
+    span = books.spans[clock.logged]
+    span.start, span.active = clock.now, clock.active
+    latest_arrival = 0.0
+    for position in range(rounds.rules.picked):
+        entry = rounds.entries[scratch.picked[position]]
+        seconds = _run_entry(floor, books, clock, rounds, entry)
+        rounds.claims[scratch.picked[position], entry.gpu_type].received += seconds
+        span.seconds = max(span.seconds, seconds)
+        latest_arrival = max(latest_arrival, floor.jobs[max(entry.job, entry.other)].arrival)
+    for entry in rounds.entries:
+        for job in (entry.job, entry.other):
+            if job != NONE:
+                _add_owed(floor.jobs[job], rounds.turns[job], entry, clock, rounds, span.seconds, latest_arrival)
+    clock.changed |= clock.reconsiders
+    clock.now += span.seconds
+    clock.logged += 1
 
 
 @helper
-def _work(floor: Floor, clock: Records, job: Records, speed: float, stays: bool, fails_at: float) -> float:
-    """Run one job for one round. Returns the seconds for which it held its servers."""
-    overhead = 0.0
-    if job.last_round < 0:
-        job.start = clock.now
-    elif not stays:
-        overhead, job.preemptions = clock.preemption_overhead, job.preemptions + 1
+def _run_entry(floor: Floor, books: Books, clock: Records, rounds: Rounds, entry: Records) -> float:
+    """Run a job or a pair for one round. Returns the seconds for which it held its GPUs."""
+    gang, gpu_type = pair_of(floor, entry.job, entry.other), entry.gpu_type
+    speed_alone = sit_down(floor, gang, gpu_type)
+    pool, fails_at = floor.jobs[entry.job].pool, next_failure(floor, gang)
+    use, price = books.busy[clock.logged, gpu_type], floor.gpu_types[gpu_type].price
+    held, sharers = 0.0, 1 if entry.other == NONE else 2
+    for member in range(sharers):
+        number, partner = (entry.other, entry.job) if member else (entry.job, entry.other)
+        job, turn = floor.jobs[number], rounds.turns[number]
+        own, speed, overhead = floor.classes[job.job_class], speed_alone, 0.0
+        if partner != NONE:
+            speed = _speed_in_pair(floor, rounds, job, floor.jobs[partner], gpu_type, gang.first_seat)
+        if not entry.stays:
+            overhead = begin(clock, job)
+            open_segments(floor, books, clock, number, gang.first_seat, sharers)
+        # After a failure it cannot stay, even if the server is soon back.
+        job.pool = NONE if fails_at < clock.now + clock.round_length else pool
+        turn.ran_in, turn.gpu_type, turn.partner = rounds.rules.round, gpu_type, partner
+
+        seconds = _work(clock, job, own.counts_steps, speed, overhead, fails_at)
+        extend_segments(books, job, clock.now + seconds)
+        charge(books, clock, job, gpu_type, price, gang.gpus * gang.parts / sharers, clock.now, seconds)
+        books.spans[clock.logged].running += 1
+        use.cpu += own.cpus * own.parts * seconds
+        use.memory += own.memory * own.parts * seconds
+        held = max(held, seconds)
+    use.gpu += gang.gpus * gang.parts * held
+    return held
+
+
+@helper
+def _speed_in_pair(floor: Floor, rounds: Rounds, job: Records, partner: Records, gpu_type: int, seat: int) -> float:
+    own = floor.classes[job.job_class]
+    speed = rounds.pair_speed[own.kind, floor.classes[partner.job_class].kind, gpu_type]
+    if floor.seats[seat] != floor.seats[seat + own.parts - 1]:
+        speed *= floor.spanning_speed[job.job_class, gpu_type] / floor.speed[job.job_class, gpu_type]
+    return float(speed)
+
+
+@helper
+def _work(clock: Records, job: Records, whole_steps: bool, speed: float, overhead: float, fails_at: float) -> float:
+    """Do one round's steps. Returns the seconds that they took."""
     steps = speed * (clock.round_length - overhead)
-    if floor.classes[job.job_class].counts_steps and steps >= 1:
+    if whole_steps and steps >= 1:
         steps = np.floor(steps)
-    if steps >= job.left * (1 - 1e-12):
+    if steps >= job.left * (1 - ROUNDING):
         steps = job.left
     seconds = overhead + steps / speed if speed > 0 else clock.round_length
-
     if clock.now + seconds > fails_at:
         seconds = fails_at - clock.now
         job.lost_steps += speed * max(seconds - overhead, 0.0)
     else:
-        job.left, job.done = job.left - steps, job.done + steps
-        if job.left == 0:
-            job.finish = clock.now + seconds
-            clock.active, clock.unfinished, clock.changed = (
-                clock.active - 1,
-                clock.unfinished - job.measured,
-                True,
-            )
+        add_steps(clock, job, steps, clock.now + seconds)
     job.run_seconds += seconds
     return seconds
 
 
 @helper
-def _record(
-    floor: Floor,
-    clock: Records,
-    timeline: Records,
-    number: int,
-    seats: Ints,
-    stays: bool,
-    members: int,
-    seconds: float,
+def _add_owed(
+    job: Records, turn: Records, entry: Records, clock: Records, rounds: Rounds, length: float, latest_arrival: float
 ) -> None:
-    """Lengthen the job's segments of the timeline, or start one on each of its servers."""
-    job = floor.jobs[number]
-    own = floor.classes[job.job_class]
-    clock.timeline_full |= not stays and clock.segments + own.parts > len(timeline)
-    if clock.timeline_full:
+    """Book what an entry's share promised one of its jobs in this round, and keep watch for starvation."""
+    ran = turn.ran_in == rounds.rules.round
+    if job.left == 0 and not ran:
         return
-    if not stays:
-        job.first_segment = clock.segments
-        for part in range(own.parts):
-            if part == 0 or seats[part] != seats[part - 1]:
-                segment = timeline[clock.segments]
-                segment.job, segment.server, segment.start = number, seats[part], clock.now
-                clock.segments += 1
-            segment = timeline[clock.segments - 1]
-            segment.gpus, segment.cpus = segment.gpus + own.gpus / members, segment.cpus + own.cpus
-            segment.memory += own.memory
-        job.segments = clock.segments - job.first_segment
-    for position in range(job.first_segment, job.first_segment + job.segments):
-        timeline[position].end = clock.now + seconds
+    present = length if job.left > 0 else job.finish - clock.now
+    owed = entry.share * present
+    job.owed_seconds += owed
+    if entry.other == NONE:  # every job has one such entry
+        job.owed_steps += job.promised_speed * present
+    if ran:  # a starved job's lag is repaid, and any other's forgiven
+        turn.lag = turn.lag + owed - length if turn.lag >= STARVED_ROUNDS * clock.round_length else 0.0
+    elif job.arrival < latest_arrival:  # only later jobs can keep it waiting for ever
+        turn.lag += owed
