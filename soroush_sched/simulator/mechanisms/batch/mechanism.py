@@ -1,0 +1,87 @@
+"""The loop of the batch mechanism, and its arrays."""
+
+import numpy as np
+
+from soroush_sched.arrays import Flags, Floats
+from soroush_sched.jit import kernel
+from soroush_sched.policies.protocol import Policy
+from soroush_sched.simulator.heap import empty_heap
+from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, WAITING
+from soroush_sched.simulator.mechanisms.batch.reservation import RESERVATION, SPARE, Reservations
+from soroush_sched.simulator.mechanisms.batch.review import join_the_back, review
+from soroush_sched.simulator.mechanisms.batch.starting import start_jobs
+from soroush_sched.simulator.mechanisms.batch.state import TARIFF, TERMS, Batch
+from soroush_sched.simulator.mechanisms.live.claims import (
+    Claims,
+    catch_up_and_call,
+    guess_claims,
+    next_call,
+    review_is_due,
+)
+from soroush_sched.simulator.mechanisms.live.lines import Lines
+from soroush_sched.simulator.mechanisms.live.sharing import SharingMechanism
+from soroush_sched.simulator.mechanisms.live.stays import Live, pass_time
+from soroush_sched.simulator.scenario import Scenario
+from soroush_sched.simulator.state import NONE, Books, Floor, Records, Stop
+
+
+class BatchMechanism(SharingMechanism):
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        super().__init__(scenario, policy)
+        self._terms = np.zeros(1, TERMS)[0]
+        self._terms["half_life"] = scenario.settings.half_life
+        # A team has one account for its GPU jobs and one for the rest, since those do not compete for GPUs.
+        self._teams = len(scenario.classes.team_names) if self.follows_teams else 1
+        self._accounts = np.zeros(2 * self._teams, ACCOUNT)
+        self._reserved = np.zeros(self.types, RESERVATION)
+        self._reserved["job"] = NONE
+
+    def set_servers(self, up: Flags, fails_at: Floats) -> None:
+        super().set_servers(up, fails_at)
+        classes, jobs = self.scenario.classes, len(self.jobs)
+        tariffs = np.zeros(len(classes.parts), TARIFF)
+        tariffs["per_step"] = 1 / self.classes.fair_units(self.scenario.settings.weights)
+        tariffs["account"] = classes.team * self.follows_teams + self._teams * (classes.need[:, 0] == 0)
+        reservations = Reservations(
+            self._reserved, np.zeros(len(up), SPARE), empty_heap(jobs), np.empty(jobs, np.int64)
+        )
+        self._batch = Batch(
+            terms=self._terms,
+            tariffs=tariffs,
+            accounts=self._accounts,
+            reservations=reservations,
+            queue=np.empty(jobs, WAITING),
+            heads=empty_heap(jobs),
+            passed_over=np.empty(self.types, np.int64),
+            shares=np.empty(self.types),
+        )
+
+    def advance(self) -> Stop:
+        return _advance(self.floor, self.books, self.clock, self.live, self.claims, self.lines, self._batch)
+
+
+@kernel
+def _advance(
+    floor: Floor, books: Books, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch
+) -> Stop:
+    while True:
+        stop = catch_up_and_call(floor, books, clock, live, claims)
+        if stop != Stop.GO_ON:
+            return stop
+
+        reviewed = review_is_due(live)
+        for job in range(claims.pace.queued, clock.admitted):
+            guess_claims(floor, claims, job)
+            if not reviewed:
+                join_the_back(floor, claims, lines, batch, job)
+        claims.pace.queued = clock.admitted
+        if reviewed:
+            review(floor, clock, live, claims, lines, batch)
+        again = True
+        while again and live.tally.running < clock.active:
+            again = False
+            for sweep in range(2):
+                again |= start_jobs(floor, books, clock, live, claims, lines, batch, sweep == 1)
+
+        if not pass_time(floor, books, clock, live, next_call(clock, claims)):
+            return Stop.STALLED

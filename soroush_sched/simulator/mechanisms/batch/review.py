@@ -1,0 +1,92 @@
+"""Bring the accounts up to date, and put the whole queue in order."""
+
+import math
+
+from soroush_sched.jit import helper, kernel
+from soroush_sched.simulator.mechanisms.batch.ordering import give_turns, next_choice, next_turn
+from soroush_sched.simulator.mechanisms.batch.reservation import plan
+from soroush_sched.simulator.mechanisms.batch.state import Batch, load_shares
+from soroush_sched.simulator.mechanisms.live.claims import Claims, settle_all
+from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines, join
+from soroush_sched.simulator.mechanisms.live.stays import Live, drop_finished, is_running
+from soroush_sched.simulator.state import NONE, Floor, Records
+
+
+@kernel
+def review(floor: Floor, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch) -> None:
+    settle_all(floor, clock, live, claims)
+    _update_accounts(floor, clock, live, claims, batch)
+    drop_finished(floor, live)
+    for gpu_type, reservation in enumerate(batch.reservations.by_type):
+        if reservation.job != NONE:
+            pool = claims.by_job[reservation.job, gpu_type].pool
+            if not plan(floor, clock, live, batch.reservations, gpu_type, pool):  # its servers have failed
+                reservation.job = NONE
+
+    length = 0
+    for position in range(live.tally.listed):
+        number = live.listed[position]
+        if not is_running(floor, number) and not _holds_a_reservation(batch, number):
+            job, waiting = floor.jobs[number], batch.queue[length]
+            waiting.job, waiting.account = number, batch.tariffs[job.job_class].account
+            waiting.owed_seconds, waiting.share = job.owed_seconds, job.promised_time
+            waiting.cost = _favourite_and_cost(floor, claims, batch, number)[1]
+            length += 1
+    give_turns(batch.queue[:length], batch.accounts, batch.heads)
+    drop_lines(lines, True)
+    for waiting in batch.queue[:length]:
+        favourite = _favourite_and_cost(floor, claims, batch, waiting.job)[0]
+        if favourite != NONE:
+            join(lines, waiting.job, favourite, waiting.turn)
+    live.tally.events, live.tally.disturbed = 0, False
+
+
+@helper
+def join_the_back(floor: Floor, claims: Claims, lines: Lines, batch: Batch, job: int) -> None:
+    """Between reviews, a newcomer goes behind the other jobs of its account."""
+    favourite, cost = _favourite_and_cost(floor, claims, batch, job)
+    if favourite != NONE:
+        account = batch.accounts[batch.tariffs[floor.jobs[job].job_class].account]
+        join(lines, job, favourite, next_turn(account, cost))
+
+
+@helper
+def _favourite_and_cost(floor: Floor, claims: Claims, batch: Batch, job: int) -> tuple[int, float]:
+    job_class = floor.jobs[job].job_class
+    load_shares(claims, batch, job)
+    favourite = next_choice(batch.shares, floor.speed[job_class], NONE)
+    speed = 0.0 if favourite == NONE else floor.speed[job_class, favourite]
+    return favourite, speed * batch.tariffs[job_class].per_step
+
+
+@helper
+def _holds_a_reservation(batch: Batch, job: int) -> bool:
+    holds = False
+    for reservation in batch.reservations.by_type:
+        holds |= reservation.job == job
+    return holds
+
+
+@helper
+def _update_accounts(floor: Floor, clock: Records, live: Live, claims: Claims, batch: Batch) -> None:
+    """Fade the means of the past, and add the time since the last review as if it had been spread evenly."""
+    rate = math.log(2) / batch.terms.half_life
+    faded = rate * (clock.now - batch.terms.reviewed_at)
+    weight = rate * (-math.expm1(-faded) / faded if faded > 0 else 1.0)
+    for account in batch.accounts:
+        account.received *= math.exp(-faded)
+        account.entitled *= math.exp(-faded)
+        account.holding, account.due = 0.0, 0.0
+    for position in range(live.tally.listed):
+        number = live.listed[position]
+        job, unbooked = floor.jobs[number], claims.unbooked[number]
+        tariff = batch.tariffs[job.job_class]
+        account = batch.accounts[tariff.account]
+        account.received += weight * tariff.per_step * unbooked.received
+        account.entitled += weight * tariff.per_step * unbooked.owed
+        unbooked.received, unbooked.owed = 0.0, 0.0
+        if is_running(floor, number):
+            account.holding += tariff.per_step * live.stays[number].speed
+        if job.left > 0 and claims.standing[number].known:
+            account.due += tariff.per_step * job.promised_speed
+    batch.terms.reviewed_at = clock.now

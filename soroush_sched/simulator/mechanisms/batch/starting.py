@@ -1,0 +1,87 @@
+"""Go down the queue and start what fits: first where jobs have their shares, and then wherever GPUs are idle."""
+
+from soroush_sched.jit import helper, kernel
+from soroush_sched.simulator.heap import Item, pop, push
+from soroush_sched.simulator.mechanisms.batch.ordering import is_welcome, next_choice
+from soroush_sched.simulator.mechanisms.batch.reservation import backfill, plan
+from soroush_sched.simulator.mechanisms.batch.state import Batch, load_shares
+from soroush_sched.simulator.mechanisms.live.claims import Claims
+from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines, leave
+from soroush_sched.simulator.mechanisms.live.stays import Live, start
+from soroush_sched.simulator.placement import gang_of, has_gpus_for, unplace
+from soroush_sched.simulator.state import NONE, Books, Floor, Records
+
+RESERVED = -1.0  # the turn of a job that holds a reservation; all others are 0 or more
+
+
+@kernel
+def start_jobs(
+    floor: Floor, books: Books, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch, anywhere: bool
+) -> bool:
+    """One pass down the queue. Returns whether a reservation ended, which may have left room behind."""
+    heads, reservations, ended = batch.heads, batch.reservations.by_type, False
+    drop_lines(lines, False)
+    for position in range(lines.tally.listed):
+        _push_head(lines, batch, lines.lines[lines.listed[position]].head)
+    for gpu_type in range(len(reservations)):
+        batch.passed_over[gpu_type] = NONE
+        if reservations[gpu_type].job != NONE:
+            push(heads, Item(RESERVED, 0.0, reservations[gpu_type].job, gpu_type))
+
+    while heads.state.length > 0:
+        head = pop(heads)
+        gpu_type = _find_room(floor, clock, live, claims, lines, batch, head, anywhere)
+        if gpu_type == NONE:
+            continue
+        if head.gpu_type == NONE:
+            _push_head(lines, batch, leave(lines, head.job))
+        else:
+            reservations[head.gpu_type].job = NONE
+            ended |= gpu_type != head.gpu_type or anywhere
+        start(floor, books, clock, live, head.job, gpu_type)
+    return ended
+
+
+@helper
+def _push_head(lines: Lines, batch: Batch, job: int) -> None:
+    if job != NONE:
+        push(batch.heads, Item(lines.places[job].rank, 0.0, job, NONE))
+
+
+@helper
+def _find_room(
+    floor: Floor, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch, head: Item, anywhere: bool
+) -> int:
+    """Place a job on the best of its types that has room, and return that type. A holder's `head` names its own."""
+    gang = gang_of(floor, head.job)
+    load_shares(claims, batch, head.job)
+    shares, speeds = batch.shares, floor.speed[gang.job_class]
+    favourite = gpu_type = next_choice(shares, speeds, NONE)
+    while gpu_type != NONE:
+        may_try = anywhere or gpu_type == head.gpu_type or is_welcome(shares, speeds, gpu_type)
+        pool = claims.by_job[head.job, gpu_type].pool
+        while may_try and has_gpus_for(floor, gang, gpu_type):
+            if not backfill(floor, clock, live, batch.reservations, gang, gpu_type, pool):
+                break
+            if batch.passed_over[gpu_type] == NONE or batch.reservations.by_type[gpu_type].job != NONE:
+                return gpu_type
+            # Only now that it would be overtaken does the earlier job need a reservation.
+            unplace(floor, gang)
+            _reserve(floor, clock, live, claims, lines, batch, gpu_type)
+        gpu_type = next_choice(shares, speeds, gpu_type)
+    if favourite != NONE and head.gpu_type == NONE and batch.passed_over[favourite] == NONE:
+        batch.passed_over[favourite] = head.job
+    return NONE
+
+
+@helper
+def _reserve(
+    floor: Floor, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch, gpu_type: int
+) -> None:
+    """The job keeps the reservation until it starts, whoever comes after, so it cannot starve."""
+    reservation, job = batch.reservations.by_type[gpu_type], batch.passed_over[gpu_type]
+    reservation.job, batch.passed_over[gpu_type] = job, NONE
+    if plan(floor, clock, live, batch.reservations, gpu_type, claims.by_job[job, gpu_type].pool):
+        leave(lines, job)
+    else:
+        reservation.job = NONE
