@@ -4,21 +4,25 @@ import os
 import pickle
 import queue
 import threading
+import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from itertools import islice
+from pkgutil import resolve_name
 from typing import Any
-
-import cloudpickle
 
 from soroush_sched.checks import check_number, check_whole
 from soroush_sched.errors import InputError, RunError
-from soroush_sched.parallel.worker import Outcome, Worker
+from soroush_sched.parallel.pickling import dumps
+from soroush_sched.parallel.worker import Outcome, Worker, software_here
 
 CONNECT_SECONDS = 10
 _Calls = Iterator[tuple[int, bytes]]
 _Outcomes = Generator[tuple[int, Outcome], None, None]
 _dask_thread = threading.local()
+# A task goes to Dask as text, which any scheduler and worker can load. A pickled function would fail inside Dask, and
+# not as that task, wherever this package or Python has another version.
+_DASK_TASK = f"resolve_name('{__name__}:run_in_child')(call, timeout, software)"
 
 
 def run_tasks(
@@ -35,7 +39,7 @@ def run_tasks(
     """
     check_execution(processes, scheduler, timeout)
     # Pickled one by one as workers come free, because each task may carry a large input.
-    calls = ((position, cloudpickle.dumps((function, task))) for position, task in enumerate(tasks))
+    calls = ((position, dumps((function, task))) for position, task in enumerate(tasks))
     if scheduler is not None and len(tasks):
         return _on_dask(calls, scheduler, timeout)
     return _on_processes(calls, processes or _usable_cores(), timeout)
@@ -60,7 +64,7 @@ def _on_processes(calls: _Calls, processes: int, timeout: float | None) -> _Outc
 
     def give_next_task(worker: Worker) -> None:
         for position, call in islice(calls, 1):
-            running[threads.submit(worker.run, call, timeout)] = position, worker
+            running[threads.submit(worker.run, call, timeout, software_here())] = position, worker
 
     try:
         for worker in workers:
@@ -82,7 +86,8 @@ def _on_dask(calls: _Calls, address: str, timeout: float | None) -> _Outcomes:
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         while True:
             for position, call in islice(calls, max(_room(client, address) - len(running), 0)):
-                future = client.submit(_run_in_child, call, timeout, pure=False)
+                names = {"resolve_name": resolve_name, "call": call, "timeout": timeout, "software": software_here()}
+                future = client.submit(eval, _DASK_TASK, names, key=f"soroush-{uuid.uuid4()}")
                 running[future] = position
                 future.add_done_callback(done.put)
             if not running:
@@ -122,18 +127,26 @@ def _lost(address: str) -> RunError:
 def _dask_outcome(future: Any, address: str) -> Outcome:
     """Dask runs a lost worker's tasks again elsewhere, and gives up on one only after several such losses."""
     try:
-        return _unpickled(future.result())
-    except (CancelledError, OSError) as error:
-        raise _lost(address) from error
-    except Exception as error:
-        return Outcome(error=error)
+        if future.status != "error":
+            return _unpickled(future.result())
+        error = future.exception()
+    except (CancelledError, OSError) as cause:
+        raise _lost(address) from cause
+    except Exception as cause:  # its worker was lost with the answer, and the next attempt failed
+        error = cause
+    if isinstance(error, ImportError | AttributeError):
+        error = RunError(
+            f"a Dask worker lacks soroush-sched or has another version ({error}); "
+            f"install {software_here()} there, and restart it"
+        )
+    return Outcome(error=error)
 
 
-def _run_in_child(call: bytes, timeout: float | None) -> bytes:
+def run_in_child(call: bytes, timeout: float | None, software: str) -> bytes:
     """Dask cannot stop a thread, and a crash in one would take the worker's other tasks with it."""
     if not hasattr(_dask_thread, "worker"):
         _dask_thread.worker = Worker()
-    return bytes(_dask_thread.worker.run(call, timeout))
+    return bytes(_dask_thread.worker.run(call, timeout, software))
 
 
 def _unpickled(reply: bytes) -> Outcome:

@@ -7,6 +7,7 @@ worker. A plain subprocess can, and it never imports the caller's `__main__`.
 import contextlib
 import os
 import pickle
+import platform
 import queue
 import subprocess
 import sys
@@ -15,9 +16,9 @@ import traceback
 from collections.abc import Callable
 from typing import IO, Any, NamedTuple
 
-import cloudpickle
-
 from soroush_sched.errors import RunError
+from soroush_sched.parallel.identity import code_identity
+from soroush_sched.parallel.pickling import dumps
 
 _START_CLOCK, _STOP_CLOCK = "start", "stop"
 # The tasks are the parallelism; threads inside each would only compete.
@@ -39,19 +40,22 @@ class Worker:
         self._closed = self._timed_out = False
         self._lock = threading.Lock()
 
-    def run(self, call: bytes, timeout: float | None) -> bytes:
-        """From a pickled (function, task) to a pickled `Outcome`."""
-        process, self._timed_out = self._running_process(), False
+    def run(self, call: bytes, timeout: float | None, software: str) -> bytes:
+        """From a pickled (function, task) to a pickled `Outcome`. The process must have the caller's `software`."""
+        try:
+            process, self._timed_out = self._running_process(), False
+        except OSError as error:
+            return _failure(f"cannot start a process on {platform.node()}: {error}")
         assert process.stdin is not None
         try:
-            _send(process.stdin, (call, timeout is not None))
+            _send(process.stdin, (call, timeout is not None, software))
             return self._await_reply(process, timeout)
         except (EOFError, OSError, pickle.UnpicklingError):
             _end(process)
         if self._timed_out:
             return pickle.dumps(Outcome(error=TimeoutError(f"stopped after {timeout:g} s")))
         how = f"signal {-process.returncode}" if process.returncode < 0 else f"exit code {process.returncode}"
-        return pickle.dumps(Outcome(error=RunError(f"its process died with {how}")))
+        return _failure(f"its process died with {how}")
 
     def close(self) -> None:
         """Any thread may call this, and a task in flight ends at once."""
@@ -95,16 +99,27 @@ class Worker:
         return message
 
 
+def software_here() -> str:
+    """What both sides must share. A policy travels as bytecode, which belongs to one version of Python."""
+    return f"soroush-sched {code_identity()} on Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
 def serve() -> None:
     """The child's side. The pipes move aside, so that a task may print or read without harm."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    inbox: queue.SimpleQueue[tuple[bytes, bool]] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[tuple[bytes, bool, str]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     while True:
-        call, timed = inbox.get()
-        outcome = _attempt(call, (lambda message: _send(replies, message)) if timed else None)
+        call, timed, wanted = inbox.get()
+        if wanted == software_here():
+            outcome = _attempt(call, (lambda message: _send(replies, message)) if timed else None)
+        else:
+            outcome = _failure(
+                f"the worker on {platform.node()} has another version, {software_here()}, and this program has "
+                f"{wanted}; install the same on both, and restart whichever was running while it changed"
+            )
         sys.stdout.flush()
         _send(replies, outcome)
 
@@ -122,13 +137,17 @@ def _attempt(call: bytes, tell: Callable[[str], None] | None) -> bytes:
     try:
         function, task = pickle.loads(call)
         with _clock(tell) if tell else contextlib.nullcontext():
-            return bytes(cloudpickle.dumps(Outcome(function(task))))
+            return dumps(Outcome(function(task)))
     except (Exception, SystemExit) as error:
         error.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
         with contextlib.suppress(Exception):
-            pickle.loads(reply := bytes(cloudpickle.dumps(Outcome(error=error))))
+            pickle.loads(reply := dumps(Outcome(error=error)))
             return reply
-        return pickle.dumps(Outcome(error=RunError(f"{type(error).__name__}: {error}")))
+        return _failure(f"{type(error).__name__}: {error}")
+
+
+def _failure(message: str) -> bytes:
+    return pickle.dumps(Outcome(error=RunError(message)))
 
 
 def _clock(tell: Callable[[str], None]) -> Any:

@@ -64,6 +64,12 @@ def test_nor_does_it_on_dask(tmp_path):
         check_outcomes(dict(run_tasks(misbehaviour(), TASKS, scheduler=address, timeout=2)))
 
 
+def test_a_process_that_cannot_start_fails_only_its_task(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "no-such-python")
+    errors = [str(outcome.error) for _, outcome in run_tasks(abs, [1, 2], processes=1)]
+    assert len(errors) == 2 and all("cannot start a process" in error and "no-such-python" in error for error in errors)
+
+
 def test_closing_the_iterator_ends_the_workers():
     outcomes = run_tasks(lambda seconds: time.sleep(seconds) or os.getpid(), [0, 600], processes=1)
     _, first = next(outcomes)
