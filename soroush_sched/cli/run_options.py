@@ -197,9 +197,14 @@ class Setting:
 
     def check(self, mix: JobMix, reading: Reading) -> None:
         generated = self.lam is not None or self.num_jobs is not None
-        if self.trace and (generated or mix != JobMix()):
-            raise InputError("a trace has its own jobs; drop --trace, or the flags of a generated workload")
         if not self.trace and not generated:
             raise InputError("there is no workload; give a trace with -t, or generate one with --lam or --num-jobs")
-        if not self.trace and reading != Reading():
-            raise InputError("--format, --columns and their like describe a trace; give one with -t")
+        check_one_source(bool(self.trace), generated, mix, reading)
+
+
+def check_one_source(traced: bool, generated: bool, mix: JobMix, reading: Reading) -> None:
+    """Jobs come from a trace or from the generator, and the flags of the other would be ignored."""
+    if traced and (generated or mix != JobMix()):
+        raise InputError("a trace has its own jobs; drop --trace, or the flags of a generated workload")
+    if not traced and reading != Reading():
+        raise InputError("--format, --columns and their like describe a trace; give one with --trace")

@@ -15,12 +15,11 @@ from soroush_sched.cli.console import print_json, print_table, progress, records
 from soroush_sched.cli.flag_file import load_flag_file
 from soroush_sched.cli.report import ReportFile, check_report_file, save_report
 from soroush_sched.cli.runs import note_assumptions
-from soroush_sched.cli.sweep_options import Grid, Load, Loads
+from soroush_sched.cli.sweep_options import Grid, Loads
 from soroush_sched.errors import RunError
 
 if TYPE_CHECKING:
     from soroush_sched.experiments.sweep.folder import Sweep
-    from soroush_sched.traces.trace import Trace
 
 INTERRUPTED = 130
 _RUNNING = "Running"
@@ -55,7 +54,8 @@ def sweep(
     check_report_file(report)
 
     from soroush_sched.experiments.compare import DEFAULT_POLICIES
-    from soroush_sched.experiments.sweep.grid import DEFAULT_SEEDS, TIMELINE_ROWS, check_size, plan_runs
+    from soroush_sched.experiments.sweep.folder import saved_by_other_code
+    from soroush_sched.experiments.sweep.grid import DEFAULT_SEEDS, check_size, make_scenarios, plan_runs
     from soroush_sched.experiments.sweep.run import complete
     from soroush_sched.parallel.executor import check_execution
     from soroush_sched.simulator.simulate import DEFAULT_CLUSTER
@@ -65,11 +65,11 @@ def sweep(
     clusters, seeds = grid.clusters or [DEFAULT_CLUSTER], grid.seeds or list(DEFAULT_SEEDS)
     workloads = [reading.read(path) for path in grid.traces] if grid.traces else generated
     check_size(policies=policies, clusters=clusters, seeds=seeds, workloads=workloads)
-    if running.timeline_rows is None:
-        running = replace(running, timeline_rows=TIMELINE_ROWS)
-    grid = replace(grid, clusters=clusters, seeds=seeds)
-    runs = plan_runs(grid.scenarios(workloads, mix, window, asdict(sharing) | asdict(running)), policies)
-    note_assumptions(any(run.modelled for run in runs), sharing.teams and any(_has_teams(each) for each in workloads))
+    points = replace(grid, clusters=clusters, seeds=seeds).points(workloads, mix, window)
+    runs = plan_runs(make_scenarios(points, grid.throughputs, grid.events, asdict(sharing) | asdict(running)), policies)
+    note_assumptions(any(run.modelled for run in runs), any(run.has_teams for run in runs))
+    if saved_by_other_code(out):
+        tell(f"Another version of soroush-sched last wrote to {out}. Its runs stay on disk, but are not reused.")
     with _showing_progress(out) as on_progress:
         finished = complete(runs, out, processes, scheduler, timeout, on_progress)
     _print_sweep(finished, json)
@@ -77,10 +77,6 @@ def sweep(
     if report is not None:
         save_report(finished, report)
     _raise_for_failures(finished)
-
-
-def _has_teams(workload: "Load | Trace") -> bool:
-    return not isinstance(workload, tuple) and workload.jobs["team"].nunique() > 1
 
 
 @contextmanager

@@ -1,18 +1,18 @@
-"""The flags of a sweep's grid, and the scenarios that they stand for. Nothing heavy is imported here."""
+"""The flags of a sweep's grid, and the points that they stand for. Nothing heavy is imported here."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from soroush_sched.cli import trace_options
-from soroush_sched.cli.run_options import GpusPerServer, JobMix, Reading, Verbose, Window, flag
+from soroush_sched.cli.run_options import GpusPerServer, JobMix, Reading, Verbose, Window, check_one_source, flag
 from soroush_sched.errors import InputError
 
 if TYPE_CHECKING:
-    from soroush_sched.simulator.scenario import Scenario
+    from soroush_sched.experiments.sweep.grid import Point
     from soroush_sched.traces.trace import Trace
 
 GAVEL_POINTS, MOST_POINTS = 20, 10_000
@@ -88,26 +88,17 @@ class Grid:
     verbose: Verbose = False
 
     def check(self, loads: Sequence[Load], mix: JobMix, reading: Reading) -> None:
-        if self.traces and (loads or mix != JobMix()):
-            raise InputError("a trace has its own jobs; drop --trace, or the flags of a generated workload")
         if not self.traces and not loads:
             raise InputError("there is nothing to sweep; give --jobs-per-hour, --num-jobs, --trace, or -a and -b")
-        if not self.traces and reading != Reading():
-            raise InputError("--format, --columns and their like describe a trace; give one with --trace")
+        check_one_source(bool(self.traces), bool(loads), mix, reading)
 
-    def scenarios(
-        self, workloads: "Sequence[Load | Trace]", mix: JobMix, window: Window, options: dict[str, Any]
-    ) -> "Iterator[tuple[str, Scenario]]":
+    def points(self, workloads: "Sequence[Load | Trace]", mix: JobMix, window: Window) -> "Iterator[Point]":
         from soroush_sched.cluster.spec import read_cluster
-        from soroush_sched.simulator.simulate import ThroughputsLike, make_scenario
+        from soroush_sched.experiments.sweep.grid import Point
 
-        table: ThroughputsLike = self.throughputs
         for name in self.clusters or ():
             cluster = read_cluster(name, self.gpus_per_server)
             for source, seed in product(workloads, self.seeds or ()):
                 workload = mix.workload(*source, seed, cluster) if isinstance(source, tuple) else source
                 jobs = source[1] if isinstance(source, tuple) else len(source.jobs)
-                own = {"seed": seed, "window": window.over(jobs)}
-                scenario = make_scenario(workload, cluster, table, self.events, options | own)
-                table = scenario.table  # read once
-                yield name, scenario
+                yield Point(name, cluster, workload, {"seed": seed, "window": window.over(jobs)})

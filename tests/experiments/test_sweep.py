@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import soroush_sched as ss
-from soroush_sched.experiments.sweep import folder, run
+from soroush_sched.experiments.sweep import folder, grid, run
 from soroush_sched.experiments.sweep.grid import plan_runs
 from soroush_sched.experiments.sweep.portable import portable_policy
 from soroush_sched.experiments.sweep.table import interval_table, run_table
@@ -72,6 +72,20 @@ def test_a_file_counts_by_its_content_and_not_its_path(tmp_path):
     assert a == b != c
     a, b, c = (key_of(tmp_path / "a.csv", f"{tmp_path / name}.py:even") for name in texts)
     assert a == b != c
+
+
+def test_a_corrected_package_has_other_keys(monkeypatch):
+    before = key_of(ss.Workload(600, 5))
+    monkeypatch.setattr(grid, "code_identity", lambda: "corrected")
+    assert key_of(ss.Workload(600, 5)) != before
+
+
+def test_a_policys_own_timeout_is_a_failure():
+    def waits(snapshot):
+        raise TimeoutError("the database is slow")
+
+    runs = ss.sweep(ss.Workload(0, 2), "1:0:0", waits, seeds=[0], processes=1, timeout=600).runs
+    assert runs[["status", "message"]].to_numpy().tolist() == [["failed", "TimeoutError: the database is slow"]]
 
 
 def test_settings_count_but_not_how_a_number_is_spelled():

@@ -57,9 +57,10 @@ def test_a_sweep_gives_the_figures_that_it_saved():
 def test_a_sweep_is_run_again_and_nothing_in_it_is_lost(command, tmp_path):
     shutil.copytree(SAVED / "sweep", "sweep")
     before = {path: path.read_bytes() for path in tmp_path.glob("sweep/runs/*/*")}
-    code, printed, _ = command(f"sweep '{FILES}/sweep.toml' -j 1 --json")
+    code, printed, messages = command(f"sweep '{FILES}/sweep.toml' -j 1 --json")
     runs = json.loads(printed)["runs"]
     assert (code, [run["status"] for run in runs]) == (0, ["done"] * 4)
+    assert "not reused" in messages
     assert not {run["key"] for run in runs} & {path.parent.name for path in before}
     assert all(path.read_bytes() == content for path, content in before.items())
     for name in ("runs.csv", "summary.csv"):

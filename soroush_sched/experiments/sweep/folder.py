@@ -14,6 +14,7 @@ from soroush_sched.errors import InputError, OverloadError, RunError, unknown_na
 from soroush_sched.experiments.sweep import table
 from soroush_sched.files.text import read_json, write_atomically
 from soroush_sched.files.write import write_csv
+from soroush_sched.parallel.identity import code_identity
 from soroush_sched.parallel.worker import Outcome
 from soroush_sched.simulator.result import Result, read_index, read_result
 
@@ -63,10 +64,14 @@ def start_folder(folder: Path, runs: Sequence[dict[str, Any]], modelled: bool) -
     for name in (RUNS_CSV, SUMMARY_CSV):
         if (folder / name).exists() and not (folder / INDEX).exists():
             raise InputError(f"{folder} has a {name} that the sweep would replace; choose another folder")
-    index = {"format": FORMAT, "version": FORMAT_VERSION, "modelled": modelled, "runs": runs}
+    index = {"format": FORMAT, "version": FORMAT_VERSION, "code": code_identity(), "modelled": modelled, "runs": runs}
     write_atomically(folder / INDEX, json.dumps(index, indent=1, default=float) + "\n")
     for name in (RUNS_CSV, SUMMARY_CSV):
         (folder / name).unlink(missing_ok=True)
+
+
+def saved_by_other_code(folder: Path) -> bool:
+    return (folder / INDEX).is_file() and _read_index(folder).get("code") != code_identity()
 
 
 def save_tables(sweep: Sweep) -> None:
@@ -81,13 +86,16 @@ def save_outcome(folder: Path, key: str, outcome: Outcome, timeout: float | None
         outcome.value.save(place)
         place.with_suffix(".json").unlink(missing_ok=True)
         return
-    timed_out = isinstance(error, TimeoutError) and timeout is not None
+    traceback = "".join(getattr(error, "__notes__", ()))
+    # One with a traceback is the policy's own, such as a socket's.
+    timed_out = isinstance(error, TimeoutError) and timeout is not None and not traceback
+    ours = timed_out or isinstance(error, InputError | RunError)
     status = table.OVERLOADED if isinstance(error, OverloadError) else table.FAILED
     record = {
         "status": table.TIMED_OUT if timed_out else status,
-        "message": str(error) if timed_out or isinstance(error, InputError | RunError) else repr(error),
+        "message": str(error) if ours else f"{type(error).__name__}: {error}",
         "timeout": timeout,
-        "traceback": "".join(getattr(error, "__notes__", ())),
+        "traceback": traceback,
     }
     write_atomically(place.with_suffix(".json"), json.dumps(record, indent=1, default=float) + "\n")
 

@@ -4,26 +4,43 @@ import hashlib
 import json
 import pickle
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from soroush_sched.cluster.servers import Cluster, ServerEvent
 from soroush_sched.errors import InputError
 from soroush_sched.experiments.compare import prepare_runs
+from soroush_sched.experiments.sweep.neighbours import importing_from
 from soroush_sched.experiments.sweep.portable import PortablePolicy, portable_policy
 from soroush_sched.job_types.throughputs import ThroughputTable
+from soroush_sched.parallel.identity import code_identity
 from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.settings import Settings
-from soroush_sched.simulator.simulate import PolicyLike, describe, run_scenario
+from soroush_sched.simulator.simulate import (
+    EventsLike,
+    PolicyLike,
+    ThroughputsLike,
+    describe,
+    make_scenario,
+    run_scenario,
+)
 from soroush_sched.traces.generator import Workload
 from soroush_sched.traces.trace import Trace
 
 DEFAULT_SEEDS = (0, 1, 2)
 TIMELINE_ROWS = 2000
 MOST_RUNS = 100_000
+
+
+class Point(NamedTuple):
+    """A workload on a cluster, with the options that are its own, such as the seed."""
+
+    cluster_name: str
+    cluster: Cluster
+    workload: Trace | Workload
+    options: dict[str, Any]
 
 
 class Inputs(NamedTuple):
@@ -43,12 +60,27 @@ class Run:
     inputs: Inputs
     policy: PortablePolicy
     modelled: bool  # some job takes its speed from modelled throughputs
+    has_teams: bool
 
 
 def simulate_run(run: Run) -> Result:
     """Jobs outside the window are dropped, since they would be most of what is sent and saved."""
-    result = run_scenario(Scenario(*run.inputs), pickle.loads(run.policy.pickled))
+    with importing_from(run.policy.neighbours):
+        result = run_scenario(Scenario(*run.inputs), pickle.loads(run.policy.pickled))
     return replace(result, jobs=result.jobs[result.jobs["measured"]].reset_index(drop=True))
+
+
+def make_scenarios(
+    points: Iterable[Point], throughputs: ThroughputsLike, events: EventsLike, options: Mapping[str, Any]
+) -> Iterator[tuple[str, Scenario]]:
+    """Each with its cluster's name. `options` hold for all of them."""
+    shared = dict(options)
+    if shared.get("timeline_rows") is None:
+        shared["timeline_rows"] = TIMELINE_ROWS
+    for point in points:
+        scenario = make_scenario(point.workload, point.cluster, throughputs, events, shared | point.options)
+        throughputs = scenario.table  # read once, and shared by all runs
+        yield point.cluster_name, scenario
 
 
 def plan_runs(scenarios: Iterable[tuple[str, Scenario]], policies: Sequence[PolicyLike]) -> list[Run]:
@@ -57,11 +89,11 @@ def plan_runs(scenarios: Iterable[tuple[str, Scenario]], policies: Sequence[Poli
     runs: list[Run] = []
     for cluster_name, scenario in scenarios:
         prepare_runs(scenario, policies)
-        config = describe(scenario)
+        config, has_teams = describe(scenario), scenario.teams is not None
         inputs = Inputs(scenario.workload, scenario.cluster, scenario.table, scenario.events, scenario.settings)
         for policy in portable:
             labels = run_labels(config, cluster_name, policy.name)
-            runs.append(Run(_key(config, policy), labels, inputs, policy, scenario.uses_modelled_speeds))
+            runs.append(Run(_key(config, policy), labels, inputs, policy, scenario.uses_modelled_speeds, has_teams))
     for (cluster, workload, seed), count in Counter(_place(run.labels) for run in runs).items():
         if count > len(policies):
             raise InputError(f"{workload} on {cluster} with seed {seed} comes twice; list each only once")
@@ -106,13 +138,13 @@ def _place(labels: Mapping[str, Any]) -> tuple[str, str, int]:
 
 
 def _key(config: Mapping[str, Any], policy: PortablePolicy) -> str:
-    """Files count by their content, and not by their names."""
+    """Files count by their content, and not by their names. So does this package, whose corrections change results."""
     content = {
         **config,
         "workload": {name: value for name, value in config["workload"].items() if name != "trace"},
         "throughputs": config["throughputs"]["sha256"],
         "policy": policy.digest,
-        "version": version("soroush-sched"),
+        "code": code_identity(),
     }
     plain = json.loads(json.dumps(content, default=float), parse_float=_one_spelling)
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:20]

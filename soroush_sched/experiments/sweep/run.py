@@ -14,13 +14,13 @@ from typing import Any
 
 import pandas as pd
 
+from soroush_sched.cluster.spec import read_cluster
 from soroush_sched.errors import InputError
 from soroush_sched.experiments.compare import DEFAULT_POLICIES
 from soroush_sched.experiments.sweep import grid
 from soroush_sched.experiments.sweep.folder import Sweep, read_record, save_outcome, save_tables, start_folder
 from soroush_sched.experiments.sweep.table import DONE, OVERLOADED, PENDING, TIMED_OUT
 from soroush_sched.parallel.executor import check_execution, run_tasks
-from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.simulate import (
     DEFAULT_CLUSTER,
     ClusterLike,
@@ -28,10 +28,10 @@ from soroush_sched.simulator.simulate import (
     PolicyLike,
     ThroughputsLike,
     WorkloadLike,
-    make_scenario,
 )
 from soroush_sched.traces.generator import Workload
-from soroush_sched.traces.trace import as_trace
+from soroush_sched.traces.read import read_trace
+from soroush_sched.traces.trace import Trace, as_trace
 
 
 def sweep(
@@ -57,10 +57,10 @@ def sweep(
     if "seed" in options:
         raise InputError("a sweep has several seeds; give seeds=[...]")
     check_execution(processes, scheduler, timeout)
-    axes = {"clusters": _listed(clusters), "workloads": _named(_listed(workloads)), "seeds": _listed(seeds)}
-    grid.check_size(**axes, policies=(policies := _listed(policies)))
-    options = {"timeline_rows": grid.TIMELINE_ROWS} | options
-    runs = grid.plan_runs(_scenarios(product(*axes.values()), throughputs, events, options), policies)
+    clusters, workloads, seeds, policies = map(_listed, (clusters, workloads, seeds, policies))
+    grid.check_size(clusters=clusters, workloads=workloads, seeds=seeds, policies=policies)
+    points = _points(clusters, [_read(workload, position) for position, workload in enumerate(workloads, 1)], seeds)
+    runs = grid.plan_runs(grid.make_scenarios(points, throughputs, events, options), policies)
     if out is not None:
         return complete(runs, Path(out), processes, scheduler, timeout, on_progress)
     scratch = tempfile.mkdtemp(prefix="soroush-sweep-")
@@ -110,17 +110,13 @@ def _settled(record: Mapping[str, Any], timeout: float | None) -> bool:
     return record["status"] in (DONE, OVERLOADED)
 
 
-def _scenarios(
-    points: Iterable[tuple[Any, ...]], throughputs: ThroughputsLike, events: EventsLike, options: Mapping[str, Any]
-) -> Iterator[tuple[str, Scenario]]:
-    traces: dict[Any, Any] = {}
-    for cluster, workload, seed in points:
-        source = replace(workload, seed=seed) if isinstance(workload, Workload) else traces.get(id(workload), workload)
-        scenario = make_scenario(source, cluster, throughputs, events, {**options, "seed": seed})
-        # Each file is read once, and all its runs share the content.
-        throughputs, traces[id(workload)] = scenario.table, scenario.workload
-        by_counts = grid.name_cluster(map(vars, scenario.cluster.servers))
-        yield str(cluster) if isinstance(cluster, str | Path) else by_counts, scenario
+def _points(clusters: list[ClusterLike], workloads: list[Trace | Workload], seeds: list[int]) -> Iterator[grid.Point]:
+    for given in clusters:
+        cluster = read_cluster(given)
+        name = str(given) if isinstance(given, str | Path) else grid.name_cluster(map(vars, cluster.servers))
+        for workload, seed in product(workloads, seeds):
+            seeded = replace(workload, seed=seed) if isinstance(workload, Workload) else workload
+            yield grid.Point(name, cluster, seeded, {"seed": seed})
 
 
 def _listed(values: Any) -> list[Any]:
@@ -128,9 +124,9 @@ def _listed(values: Any) -> list[Any]:
     return [values] if single else list(values)
 
 
-def _named(workloads: list[WorkloadLike]) -> list[WorkloadLike]:
-    """A DataFrame has no file name to tell it from the others."""
-    return [
-        replace(as_trace(workload), source=f"table {position}") if isinstance(workload, pd.DataFrame) else workload
-        for position, workload in enumerate(workloads, 1)
-    ]
+def _read(workload: WorkloadLike, position: int) -> Trace | Workload:
+    if isinstance(workload, pd.DataFrame):  # it has no file name to tell it from the others
+        return replace(as_trace(workload), source=f"table {position}")
+    if isinstance(workload, str | Path):
+        return read_trace(workload)
+    return workload if isinstance(workload, Workload) else as_trace(workload)
