@@ -12,17 +12,42 @@ from tests.conftest import ROOT
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")])
 RUNNABLE = ["README.md", "docs/replay.md", "examples/cpu_bottleneck/README.md"]
 RUNNABLE_PYTHON = ["README.md", "docs/allocators.md", "docs/policies.md", "docs/simulator.md"]
+CELL = re.compile(r"\S+(?: \S+)*")
+# Such as "policy (s)" or "solve time". Simulated times, such as "mean JCT (s)", are figures like any other.
+MACHINE_TIME = re.compile(r"(policy|solve|solver|wall|compute|CPU)( time)? (time|seconds|\([mµ]?s\))")
+TIME = re.compile(r"<?[\d.,]+( ?([mµ]?s|min))?")
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def words(text):
-    """Those of a table, without its rules and the last column of results, which is a time."""
-    lines = [line.split() for line in text.splitlines() if not line.startswith("─")]
-    kept = [word for line in lines for word in (line[:-1] if "JCT" in text else line)]
-    return [float(word.rstrip("%")) if re.fullmatch(r"[\d.]+%?", word) else word for word in kept]
+def cells(text):
+    """Each line's cells, exactly as printed, but with the time that this machine took blanked out."""
+    lines, time_ends, kept = text.strip("\n").splitlines(), set(), []
+    for number, line in enumerate(lines):
+        if line.startswith("─"):
+            time_ends = {end for end, heading in headings(lines[:number]).items() if MACHINE_TIME.fullmatch(heading)}
+        else:
+            found = CELL.finditer(line)
+            kept.append(["TIME" if cell.end() in time_ends and TIME.fullmatch(cell[0]) else cell[0] for cell in found])
+    return kept
+
+
+def headings(lines_above_rule):
+    """By where each ends, since figures and their headings are aligned to the right."""
+    by_end = {}
+    for line in lines_above_rule[-2:]:
+        for cell in CELL.finditer(line):
+            by_end[cell.end()] = f"{by_end.get(cell.end(), '')} {cell[0]}".strip()
+    return by_end
+
+
+def test_only_the_machines_time_may_differ():
+    table = "        policy  mean\npolicy    (ms)   (s)  fairness\n─────\nfifo      12.5  3.25     0.975\n"
+    assert cells(table) == cells(table.replace("12.5", " 9.0"))
+    assert cells(table) != cells(table.replace("3.25", "3.26"))
+    assert cells(table) != cells(table.replace("0.975", "0.974"))
 
 
 @pytest.mark.parametrize("page", RUNNABLE)
@@ -35,10 +60,7 @@ def test_commands(page, command):
     assert shown
     for program, line, expected in shown:
         printed = Path(line).read_text() if program == "cat" else command(line)[1]
-        # A solver's last digits can break a tie the other way, which moves a simulation a little.
-        tolerance = {"rel": 0.05, "abs": 0.5} if "JCT" in expected else {}
-        near = [word if isinstance(word, str) else pytest.approx(word, **tolerance) for word in words(expected)]
-        assert words(printed) == near, line
+        assert cells(printed) == cells(expected), line
 
 
 @pytest.mark.parametrize("page", RUNNABLE_PYTHON)
@@ -56,8 +78,8 @@ def test_links(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         if heading:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert heading in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in titles]
 
 
 def test_the_api_page_lists_the_public_names():

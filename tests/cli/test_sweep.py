@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from soroush_sched.cli import main
 from soroush_sched.cli.sweep_options import Loads
 from tests.parallel.processes import dask_cluster, has_ended, wait_until
 
@@ -64,12 +63,6 @@ def held(home):
     return [tuple(map(int, path.stem.split("-"))) for path in home.glob("*.held")]
 
 
-def exit_code(*arguments):
-    with pytest.raises(SystemExit) as stopped:
-        main(["sweep", *map(str, arguments)])
-    return stopped.value.code
-
-
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     home = tmp_path_factory.mktemp("undisturbed")
@@ -116,15 +109,15 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed_in_a_run(home, undi
     assert (home / "sweep" / "summary.csv").read_text() == undisturbed
 
 
-def test_a_timeout_is_recorded(home, capsys):
-    assert exit_code("-p", "gated.py:even", "--num-jobs", 5, "--seeds", 0, "-t", 0.5) == 0
-    assert "1 of 1 timed out" in capsys.readouterr().out
+def test_a_timeout_is_recorded(home, command):
+    code, printed, _ = command("sweep -p gated.py:even --num-jobs 5 --seeds 0 -t 0.5")
+    assert code == 0 and "1 of 1 timed out" in printed
 
 
-def test_a_failure_stops_no_other_run_but_sets_the_exit_code(home, capsys):
+def test_a_failure_stops_no_other_run_but_sets_the_exit_code(home, command):
     (home / "bad.py").write_text("def divide(snapshot):\n    return 1 / 0\n")
-    assert exit_code("-p", "bad.py:divide", "fifo", "--num-jobs", 5, "--seeds", 0, "-j", 1, "--json") == 1
-    printed, messages = capsys.readouterr()
+    code, printed, messages = command("sweep -p bad.py:divide fifo --num-jobs 5 --seeds 0 -j 1 --json")
+    assert code == 1
     assert [run["status"] for run in json.loads(printed)["runs"]] == ["failed", "done"]
     assert "ZeroDivisionError" in messages
 
@@ -136,10 +129,11 @@ def test_ranges_mean_what_they_do_in_gavels_two_scripts():
     assert len(Loads(lowest=1, highest=2).listed()) == 20
 
 
-def test_flags_override_the_example_file(home, capsys):
-    flags = ["-p", "fifo", "--seeds", 7, "--window_start", 0, "-e", 5, "--log_dir", "logs", "-j", 1, "--json"]
-    assert exit_code(EXAMPLE, *flags, "--report", "page.html") == 0
-    runs = json.loads(capsys.readouterr().out)["runs"]
+def test_flags_override_the_example_file(home, command):
+    flags = "-p fifo --seeds 7 --window_start 0 -e 5 --log_dir logs -j 1 --json --report page.html"
+    code, printed, _ = command(f"sweep '{EXAMPLE}' {flags}")
+    assert code == 0
+    runs = json.loads(printed)["runs"]
     assert [run["jobs_per_hour"] for run in runs] == [0.2, 0.4, 0.6, 0.8]
     assert {(run["cluster"], run["policy"], run["seed"], run["jobs_completed"]) for run in runs} == {
         ("8:8:8", "fifo", 7, 5)
@@ -147,11 +141,11 @@ def test_flags_override_the_example_file(home, capsys):
     assert "Completion time against load" in (home / "page.html").read_text()
 
 
-def test_paths_in_a_file_start_from_its_folder(home):
+def test_paths_in_a_file_start_from_its_folder(home, command):
     (home / "study").mkdir()
     (home / "study" / "jobs.csv").write_text("job_id,arrival,workers,duration\na,0,1,900\n")
     (home / "study" / "s.toml").write_text('trace = "jobs.csv"\npolicy = "fifo"\nseeds = [0]\nout = "saved"\n')
-    assert exit_code("study/s.toml") == 0
+    assert command("sweep study/s.toml")[0] == 0
     assert ",done," in (home / "study" / "saved" / "summary.csv").read_text()
 
 
@@ -171,8 +165,8 @@ def test_paths_in_a_file_start_from_its_folder(home):
         ("num_jobs = 5\nreport = 'jobs.csv'", ".html"),
     ],
 )
-def test_bad_input_exits_with_2_and_saves_nothing(home, capsys, text, message):
+def test_bad_input_exits_with_2_and_saves_nothing(home, command, text, message):
     (home / "s.toml").write_text(text)
-    assert exit_code("s.toml") == 2
-    assert message in capsys.readouterr().err
+    code, _, messages = command("sweep s.toml")
+    assert code == 2 and message in messages
     assert not (home / "sweep").exists()

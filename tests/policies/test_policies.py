@@ -53,7 +53,7 @@ def test_two_jobs_on_two_types(policy, expected):
 
 def test_the_shortest_makespan_ends_all_jobs_together():
     alone = shares("min_total_duration_perf", jobs((0, 3000), (0, 9000)), "x=1").alone
-    np.testing.assert_allclose(alone[:, 0], [0.25, 0.75], atol=0.05)
+    np.testing.assert_allclose(alone[:, 0], [0.25, 0.75], rtol=0.05)  # as the guide promises
 
 
 def test_finish_time_fairness_favours_the_job_that_has_waited():

@@ -1,11 +1,6 @@
 import pandas as pd
 import pytest
-import typer
-from typer.testing import CliRunner
 
-from soroush_sched.cli.convert import convert
-from soroush_sched.cli.generate import generate
-from soroush_sched.cli.groups import flatten_groups
 from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.files.text import write_atomically
 from soroush_sched.job_types.modelled import modelled_table
@@ -30,12 +25,6 @@ MIXED = as_trace(
         }
     )
 )
-
-
-def run(command, *arguments):
-    app = typer.Typer()
-    app.command()(flatten_groups(command))
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_our_csv_keeps_everything(tmp_path):
@@ -74,25 +63,24 @@ def test_fitting_to_gavel_keeps_each_jobs_time_alone():
     assert seconds.tolist() == pytest.approx([10.5 / speed, 60, 900 / (16 * speed)])
 
 
-def test_generate_prints_only_the_trace_on_standard_output(read):
-    result = run(generate, "--lam", 60, "--num-jobs", 5, "--seed", 3, "-m")
-    assert read(result.stdout).jobs.equals(Workload(60, 5, 3, multi_gpu=True).trace(TABLE).jobs)
-    assert "modelled" in result.stderr
+def test_generate_prints_only_the_trace_on_standard_output(command, read):
+    _, printed, messages = command("generate --lam 60 --num-jobs 5 --seed 3 -m")
+    assert read(printed).jobs.equals(Workload(60, 5, 3, multi_gpu=True).trace(TABLE).jobs)
+    assert "modelled" in messages
 
 
-def test_a_generated_snapshot_is_a_queue(read):
-    result = run(generate, "--snapshot", "--num-jobs", 16)
-    assert len(read(result.stdout, queue=True).jobs) == 16
-    assert "v100=4,p100=4,k80=4" in result.stderr
-    with pytest.raises(InputError, match="--snapshot fixes"):
-        run(generate, "--snapshot", "--lam", 5)
+def test_a_generated_snapshot_is_a_queue(command, read):
+    _, printed, messages = command("generate --snapshot --num-jobs 16")
+    assert len(read(printed, queue=True).jobs) == 16
+    assert "v100=4,p100=4,k80=4" in messages
+    code, _, messages = command("generate --snapshot --lam 5")
+    assert code == 2 and "--snapshot fixes" in messages
 
 
-def test_convert_reports_skipped_rows_and_spares_its_input(tmp_path):
-    source, out = tmp_path / "log.csv", tmp_path / "jobs.csv"
-    source.write_text("at;secs;gpus\n5;1,5;2\n6;;1\n")
-    result = run(convert, source, "--columns", "arrival=at,duration=secs", "-o", out)
-    assert out.read_text() == "job_id,arrival,workers,duration\n0,5,2,1.5\n"
-    assert "skipped 1 of 2 rows: 1 no duration" in result.stderr
-    with pytest.raises(InputError, match="an input of this command"):
-        run(convert, source, "-o", source)
+def test_convert_reports_skipped_rows_and_spares_its_input(command, tmp_path):
+    (tmp_path / "log.csv").write_text("at;secs;gpus\n5;1,5;2\n6;;1\n")
+    _, _, messages = command("convert log.csv --columns arrival=at,duration=secs -o jobs.csv")
+    assert (tmp_path / "jobs.csv").read_text() == "job_id,arrival,workers,duration\n0,5,2,1.5\n"
+    assert "skipped 1 of 2 rows: 1 no duration" in messages
+    code, _, messages = command("convert log.csv -o log.csv")
+    assert code == 2 and "an input of this command" in messages
