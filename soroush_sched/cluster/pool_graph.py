@@ -62,6 +62,11 @@ class PoolGraph:
         routes = Routes(starts(np.bincount(row, minlength=rows)), speed, hop_start, edge, usage)
         return Graph(capacity.flatten(), weight, np.ones(rows), self.demands.count, routes)
 
+    def whole_on_one_pool(self) -> tuple[Ints, Ints]:
+        """The row and the pool of each way for a job to run alone that needs no other pool."""
+        whole = slice(None) if self._part is None else self._part == 1
+        return self._row[whole], self._pool[whole]
+
     def shares(self, rates: Floats, job_row: Ints | None = None) -> Shares:
         """The shares of jobs, given the row of each. By default each row is one job."""
         alone = np.zeros(self.demands.throughput.shape)

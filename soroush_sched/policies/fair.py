@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.allocators.exact import exact_with_prices
+from soroush_sched.allocators.exact.filling import WeightedFilling
+from soroush_sched.allocators.exact.one_edge import fill_exactly
 from soroush_sched.allocators.methods import method_options, run_method
 from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.cluster.pool_graph import PoolGraph
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot, Teams
+from soroush_sched.policies.staying import stay_put
 from soroush_sched.policies.team_sharing import TeamMemory, TeamSharing
 
 
@@ -33,7 +35,7 @@ class MaxMinFair:
     def __call__(self, snapshot: Snapshot) -> Shares:
         pools, rates, job_row = self.solve(snapshot.classes, snapshot.job_class, snapshot.teams)
         if self._variant != "plain":
-            return pools.shares(rates, job_row)
+            return stay_put(pools, rates, job_row, snapshot.running_on)
         # Any mix of GPU types is as fair as any other here, and a vertex would pin some jobs to slow ones.
         from soroush_sched.policies.single_lp import raise_minimum
 
@@ -57,7 +59,7 @@ class MaxMinFair:
 
         guesses = [prices for prices in self.prices if len(prices) == len(graph.capacity)]
         if teams is None:
-            rates, self.prices = exact_with_prices(graph, None, guesses, self._options.solver)
+            rates, self.prices = fill_exactly(graph, WeightedFilling(graph.weight), guesses, self._options.solver)
         else:
             self._memory = self._memory or TeamMemory()
             sharing = TeamSharing(pools, unit, teams, teams.of_class[classes], self._memory, self._options.solver)

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from soroush_sched.allocators.exact import exact_with_prices
 from soroush_sched.allocators.exact.filling import TeamFilling
+from soroush_sched.allocators.exact.one_edge import fill_exactly, has_one_edge
 from soroush_sched.allocators.model.graph import Graph, usable_part
 from soroush_sched.arrays import Flags, Floats, Ints, sum_by
 from soroush_sched.cluster.pool_graph import PoolGraph
@@ -55,7 +55,6 @@ class TeamSharing:
         cpu_only = self._demands.need[:, 0] == 0
         self._ledgers = 2 if cpu_only.any() else 1
         self._account = self._leaf + cpu_only * len(self._tree.parent)  # a leaf, in one of the ledgers
-        self._ceiling = self._graph.ceilings()
 
     def solve(self, guesses: list[Floats]) -> tuple[Floats, list[Floats]]:
         """The rates and their prices, as `exact_with_prices` gives them."""
@@ -63,16 +62,16 @@ class TeamSharing:
         rates, prices = self._solve_under(ROOT, self._graph, rows, guesses)
         if not weight.all():  # teams of weight 0 share what the others cannot use
             filling = self._filling(rows, self._graph.utilities(rates), np.where(weight > 0, weight, 1.0))
-            rates, prices = exact_with_prices(self._graph, filling, prices, self._solver)
+            rates, prices = fill_exactly(self._graph, filling, prices, self._solver)
         return rates, prices
 
     def _solve_under(self, node: int, graph: Graph, rows: Ints, guesses: list[Floats]) -> tuple[Floats, list[Floats]]:
         """Share `graph`, which has the `rows` under `node` and its slice."""
         tree, assured = self._tree, np.zeros(len(self._leaf))
-        rates, prices = exact_with_prices(graph, self._filling(rows, assured, tree.weight), guesses, self._solver)
+        rates, prices = fill_exactly(graph, self._filling(rows, assured, tree.weight), guesses, self._solver)
         if node == ROOT and tree.end[ROOT + 1] == tree.end[ROOT]:  # one top team has the whole cluster
             node += 1
-        if not self._assured or tree.end[node] == node + 1:
+        if not self._assured or tree.end[node] == node + 1 or self._holds_what_it_uses():
             return rates, prices
         got = np.zeros(len(self._leaf))
         got[rows] = graph.utilities(rates)
@@ -81,7 +80,7 @@ class TeamSharing:
         for member in np.flatnonzero(tree.parent == node).tolist():
             member_rows = self._rows_under(member)
             assured[member_rows] = self._on_slice(member, member_rows)
-        return exact_with_prices(graph, self._filling(rows, assured, tree.weight), prices, self._solver)
+        return fill_exactly(graph, self._filling(rows, assured, tree.weight), prices, self._solver)
 
     def _filling(self, rows: Ints, assured: Floats, weight: Floats) -> TeamFilling:
         parent, in_order = self._tree.parent, self._tree.in_order
@@ -95,6 +94,14 @@ class TeamSharing:
             self._holding_per_utility[rows],
             assured[rows],
         )
+
+    def _holds_what_it_uses(self) -> bool:
+        """With one resource, and holdings in proportion to the use of it, no team can lose."""
+        if self._ledgers == 2 or not has_one_edge(self._graph):
+            return False
+        routes = self._graph.routes
+        use_per_holding = routes.usage * self._demands.count / (routes.utility * self._holding_per_utility)
+        return bool(use_per_holding.min() >= use_per_holding.max() * AS_GOOD)
 
     def _some_team_loses(self, node: int, got: Floats) -> bool:
         """A team loses if it holds less than on its slice, or if others keep one of its jobs from what it has there.
@@ -111,8 +118,8 @@ class TeamSharing:
         # Most teams are cleared without solving for their slices.
         may_hold_less = tree.totals(self._by_leaf(unfilled)) > 0
         may_hold_less[0] &= held[0] < tree.slice * self._most_gpu_holding * AS_GOOD
-        suspect = (may_hold_less | (tree.totals(self._by_leaf(kept_back)) > 0)).any(axis=0)
-        for team in (below.start + np.flatnonzero(suspect[below])).tolist():
+        suspect = (may_hold_less | (tree.totals(self._by_leaf(kept_back)) > 0))[:, below].any(axis=0)
+        for team in (below.start + np.flatnonzero(suspect)).tolist():
             rows = self._rows_under(team)
             own = self._on_slice(team, rows)
             ledger = self._account[rows] // len(tree.parent)
@@ -123,7 +130,7 @@ class TeamSharing:
 
     def _by_leaf(self, by_row: Floats | Flags) -> Floats:
         """(ledgers, nodes)"""
-        return np.bincount(self._account, by_row, self._ledgers * len(self._tree.parent)).reshape(self._ledgers, -1)
+        return sum_by(self._account, by_row * 1.0, self._ledgers * len(self._tree.parent)).reshape(self._ledgers, -1)
 
     def _as_teams_would_divide(self, by_leaf: Floats) -> Floats:
         """The utilities if each leaf could turn what it holds into any GPUs that it liked."""
@@ -152,6 +159,10 @@ class TeamSharing:
 
     def _rows_under(self, node: int) -> Ints:
         return ((self._leaf >= node) & (self._leaf < self._tree.end[node])).nonzero()[0]
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        return self._graph.ceilings()
 
     @cached_property
     def _claim(self) -> Floats:
