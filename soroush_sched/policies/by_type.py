@@ -1,11 +1,13 @@
 """Jobs as Gavel's combinatorial policies see them: on GPU types, whatever pools those are made of."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from soroush_sched.arrays import Floats, starts
 from soroush_sched.cluster.demands import Demands, Shares
+from soroush_sched.cluster.fractions import gpu_footprints
 from soroush_sched.cluster.packing import pair_gains
 
 
@@ -15,12 +17,18 @@ class TypeView:
     def __init__(self, jobs: Demands) -> None:
         self._jobs = jobs
         self._first_pool = starts(np.bincount(jobs.pool_type))[:-1]
-        self.need = jobs.need
         self.speed: Floats = np.maximum.reduceat(jobs.throughput, self._first_pool, axis=1)
         self.capacity: Floats = np.add.reduceat(jobs.capacity, self._first_pool)
         self.can_pair = np.zeros(len(jobs.count), np.bool_) if jobs.kind is None else jobs.kind >= 0
         if jobs.pairs is not None:
             self._gains = pair_gains(jobs.pairs)[:, :, self._first_pool]
+
+    @cached_property
+    def need(self) -> Floats:
+        """A fractional job needs as much of a GPU as it can keep from others."""
+        jobs = self._jobs
+        footprints = gpu_footprints(jobs.need[:, 0], jobs.count, jobs.capacity[:, 0])
+        return jobs.need if footprints is None else np.column_stack([footprints.max(axis=1), jobs.need[:, 1:]])
 
     def gains(self, one: int, other: int) -> Floats:
         """On each type, the two jobs' summed speeds together as fractions of their speeds alone, or 0."""

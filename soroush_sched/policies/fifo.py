@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from soroush_sched.cluster.demands import Shares
-from soroush_sched.cluster.pools import FIT_TOLERANCE
 from soroush_sched.policies.by_type import TypeView
+from soroush_sched.policies.in_order import Lineup
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot
 
 LEAST_PACKING_GAIN = 1.5
@@ -20,26 +20,13 @@ class Fifo:
         self._packed = variant == "packed"
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types = TypeView(snapshot.demands)
-        free, needs, speeds = (
-            (types.capacity + FIT_TOLERANCE).tolist(),
-            types.need.tolist(),
-            types.speed.tolist(),
-        )
+        lineup = Lineup(snapshot)
+        types = lineup.types
         queue = deque(np.flatnonzero(types.speed.any(axis=1)).tolist())
-        chosen: dict[int, int] = {}
-        while queue:
-            gpus, cpus, memory = need = needs[queue[0]]
-            roomy = [
-                kind for kind, room in enumerate(free) if room[0] >= gpus and room[1] >= cpus and room[2] >= memory
-            ]
-            if not roomy:
-                break
-            job = queue.popleft()
-            best = max(roomy, key=speeds[job].__getitem__)
-            if speeds[job][best] > 0:
-                chosen[job] = best
-                free[best] = [room - used for room, used in zip(free[best], need, strict=True)]
+        while queue and (roomy := lineup.types_with_room(queue[0])):
+            lineup.seat(queue.popleft(), roomy)
+        lineup.undo_needless_moves()
+        free, chosen = lineup.free, lineup.type_of
 
         pairs: list[tuple[int, int]] = []
         pair_types: list[int] = []
@@ -52,9 +39,7 @@ class Fifo:
                 break
             pairs.append((-host, job))
             pair_types.append(chosen.pop(-host))
-        alone = np.zeros(types.speed.shape)
-        alone[list(chosen), list(chosen.values())] = 1.0
-        return types.shares(alone, pairs, np.eye(len(free))[pair_types])
+        return types.shares(lineup.times(), pairs, np.eye(len(free))[pair_types])
 
 
 class StickyFifo:
@@ -71,7 +56,7 @@ class StickyFifo:
 
     def __call__(self, snapshot: Snapshot) -> Shares:
         types, numbers = TypeView(snapshot.demands), snapshot.job_numbers.tolist()
-        workers = dict(zip(numbers, snapshot.workers.tolist(), strict=True))
+        workers = dict(zip(numbers, types.need[:, 0].tolist(), strict=True))
         runs = dict(zip(numbers, (types.speed > 0).tolist(), strict=True))
         free = types.capacity[:, 0].tolist()
         held = {job: kind for job, kind in self._type_of.items() if job not in runs or runs[job][kind]}

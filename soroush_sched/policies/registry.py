@@ -22,11 +22,12 @@ MECHANISMS = ("rounds", "leases", "batch")
 @dataclass(frozen=True)
 class BuiltIn:
     summary: str
-    source: str  # a class in this package, built from the options, the variant and `arguments`
+    source: str  # in this package: a function, or a class built from the options, the variant and `arguments`
     variant: str = "perf"  # "plain" takes all GPU types for alike, and "packed" pairs jobs
     arguments: tuple[Any, ...] = ()
     backfills: bool = True
     single_gpu_only: bool = False
+    reconsiders: bool = False
 
 
 def _variants(name: str, summary: str, source: str, **rest: Any) -> dict[str, BuiltIn]:
@@ -72,6 +73,9 @@ BUILT_IN = {
         (True, True),
     ),
     **_variants("min_total_duration", "Finish the last job soonest", "single_lp:ShortestMakespan"),
+    "srtf": BuiltIn("Shortest remaining time first", "by_service:srtf", reconsiders=True),
+    "las": BuiltIn("Least attained service first", "by_service:las", reconsiders=True),
+    "tiresias": BuiltIn("Least attained service, in two queues", "by_service:tiresias", reconsiders=True),
 }
 
 
@@ -97,10 +101,15 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
         entry = BUILT_IN[policy]
         module, attribute = entry.source.split(":")
         kind = getattr(importlib.import_module(f"soroush_sched.policies.{module}"), attribute)
-        allocate = kind(options, entry.variant, *entry.arguments)
-        shuffles, packs = entry.variant == "plain", entry.variant == "packed"
         return Policy(
-            allocate, policy, entry.backfills, shuffles, packs, entry.single_gpu_only, "exact" in entry.arguments
+            kind if inspect.isfunction(kind) else kind(options, entry.variant, *entry.arguments),
+            policy,
+            backfills=entry.backfills,
+            shuffles_types=entry.variant == "plain",
+            packs=entry.variant == "packed",
+            single_gpu_only=entry.single_gpu_only,
+            knows_teams="exact" in entry.arguments,
+            reconsiders=entry.reconsiders,
         )
 
     name = policy_name(policy)

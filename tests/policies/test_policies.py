@@ -28,7 +28,11 @@ def shares(policy, workload, cluster, **options):
 
 
 def test_all_22_of_gavels_policies_are_there():
-    assert len(set(BUILT_IN) - set(SOROUSH_POLICIES)) == 22
+    families = ("fifo", "finish_time_fairness", "max_min_fairness", "max_min_fairness_water_filling")
+    names = {family + end for family in (*families, "min_total_duration") for end in ("", "_perf", "_packed")}
+    names |= {f"{BY_COST}_{end}" for end in ("perf", "perf_SLOs", "packed_SLOs")}
+    names |= {"allox", "gandiva", "isolated", "max_sum_throughput_perf"}
+    assert len(names) == 22 and names <= set(BUILT_IN) - set(SOROUSH_POLICIES)
 
 
 @pytest.mark.parametrize(
@@ -141,3 +145,11 @@ def test_drf_charges_a_gpu_job_for_its_cpus():
     workload, cluster = jobs((0, 9), (0, 9), cpus=[12, 6], memory_gib=1), servers(("x", 4, 12, 64))
     np.testing.assert_allclose(shares("soroush_exact", workload, cluster).alone[:, 0], [2 / 3, 2 / 3])
     np.testing.assert_allclose(shares("soroush_exact", workload, cluster, weights="drf").alone[:, 0], [0.5, 1])
+
+
+def test_grouping_leaves_the_packed_minimum_where_it_was():
+    now = first_call(jobs(*[typed("light", 9)] * 5, *[typed("quick", 9)] * 3), "new=1,old=2")
+    each_alone = replace(now, classes=now.demands, job_class=np.arange(8))
+    policy, unit = make_policy("max_min_fairness_packed", PolicyOptions()), now.demands.fair_units()
+    grouped, ungrouped = (policy.shares(each).throughputs(now.demands) / unit for each in (now, each_alone))
+    assert grouped.min() == pytest.approx(ungrouped.min(), rel=1e-6)
