@@ -1,8 +1,8 @@
 """Gavel's policies that optimize one number with an LP.
 
 Many allocations reach that number. Gavel's results come from an interior-point solver, which ends amid them
-all. Where it ends depends on the LP's variables and even on their scale, so these policies neither group
-jobs nor rescale.
+all. Where it ends depends on the LP's variables and even on their scale, so these policies do not
+rescale, and group jobs only where a variable for each would be too slow.
 """
 
 from contextlib import suppress
@@ -11,7 +11,7 @@ import numpy as np
 
 from soroush_sched.allocators.lp.feasible import FeasibleProgram
 from soroush_sched.allocators.model.graph import Graph
-from soroush_sched.arrays import Floats
+from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Demands, Shares
 from soroush_sched.cluster.packing import pool_graph
 from soroush_sched.errors import InfeasibleError
@@ -41,10 +41,18 @@ def raise_minimum(graph: Graph, solver: str | None) -> Floats:
 
 
 class RaiseMinimum(LpPolicy):
+    """With space sharing a job has a variable for every kind of partner, so there alike jobs are solved as one."""
+
     def __call__(self, snapshot: Snapshot) -> Shares:
-        jobs = self.jobs(snapshot)
+        jobs, job_row = group_jobs(snapshot) if self.packed else (self.jobs(snapshot), None)
         pools = pool_graph(jobs, jobs.priority * jobs.fair_units(self.options.weights), self.packed)
-        return pools.shares(raise_minimum(pools.graph, self.options.solver))
+        return pools.shares(raise_minimum(pools.graph, self.options.solver), job_row)
+
+
+def group_jobs(snapshot: Snapshot) -> tuple[Demands, Ints]:
+    """A row for each class that has jobs, and each job's row."""
+    classes, job_row, count = np.unique(snapshot.job_class, return_inverse=True, return_counts=True)
+    return snapshot.classes.take(classes, count.astype(np.float64)), job_row
 
 
 class ShortestMakespan(LpPolicy):
