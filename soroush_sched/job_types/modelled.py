@@ -2,15 +2,17 @@
 
 import math
 from functools import cache
+from statistics import geometric_mean, median
 from typing import NamedTuple
 
 import numpy as np
 
 from soroush_sched.job_types.catalog import JOB_TYPES, JobType
+from soroush_sched.job_types.gpus import MODELS, Gpu, recognise
 from soroush_sched.job_types.throughputs import ThroughputTable
 
 MODEL_NOTE = (
-    "Throughputs are modelled, not measured (median error 10% against Gavel's measurements); "
+    "Throughputs are modelled, not measured (median error 10% against Gavel's measurements, 17% on newer GPUs); "
     "pass --throughputs FILE to use measured ones."
 )
 
@@ -35,39 +37,81 @@ _FAMILIES = {
     "A3C": _Family(150, 0, 1.2, 2, 0, 0, 0.6, 1),
     "CycleGAN": _Family(200, 0, 2, 9, 0, 0, 0.7, 1),
 }
-_GPU_TYPES = ("v100", "p100", "k80")
-_SYNC_COST = np.array([0.4, 1, 2])
-_SHARING_COST = np.array([1, 1.35, 1.7])
+# Which of a newer GPU's speeds each family has. A3C waits for its environments on the CPU, and has none.
+_KINDS = {
+    "ResNet-18": "convolution",
+    "ResNet-50": "convolution",
+    "Transformer": "transformer",
+    "LM": "recurrent",
+    "Recommendation": "recommendation",
+    "CycleGAN": "convolution",
+}
+_GAVEL_GPUS = ("v100", "p100", "k80")
+_SYNC_COST = {"v100": 0.4, "p100": 1, "k80": 2} | {name: model.sync_cost for name, model in MODELS.items()}
+_PCIE_4_SYNC_COST = 0.5
+_SHARING_COST = {"p100": 1.35, "k80": 1.7}  # times the V100's, which newer GPUs are taken to have
 
 
 @cache
-def modelled_table() -> ThroughputTable:
+def modelled_table(more_gpu_types: tuple[str, ...] = ()) -> ThroughputTable:
+    """Gavel's three GPU types, and a column for each further name, which must be one that `recognise` knows."""
+    names = (*_GAVEL_GPUS, *more_gpu_types)
+    gpus = [gpu for gpu in map(recognise, names) if gpu is not None]
     sizes = [(job, count) for job in JOB_TYPES for count in job.worker_counts]
-    alone = {(job.name, count): _speeds(job, count, spanning=False) for job, count in sizes}
-    spanning = {(job.name, count): _speeds(job, count, spanning=True) for job, count in sizes}
+    alone = {(job.name, count): _speeds(job, count, gpus, spanning=False) for job, count in sizes}
+    spanning = {(job.name, count): _speeds(job, count, gpus, spanning=True) for job, count in sizes}
+    sharing_cost = np.array([_SHARING_COST.get(gpu.model, 1.0) for gpu in gpus])
     # As in Gavel's measurements, only single-GPU jobs share.
     pairs = {
-        (job.name, other.name, 1): alone[job.name, 1] / _pair_slowdown(job, other)
+        (job.name, other.name, 1): alone[job.name, 1] / (1 + _interference(job, other) * sharing_cost)
         for job in JOB_TYPES
         for other in JOB_TYPES
     }
-    return ThroughputTable(_GPU_TYPES, alone, spanning, pairs, source="the built-in model", modelled=True)
+    return ThroughputTable(names, alone, spanning, pairs, source="the built-in model", modelled=True)
 
 
-def _speeds(job: JobType, workers: int, spanning: bool) -> np.ndarray:
+def typical_speed(gpu: Gpu) -> float:
+    """Times a V100's, for a job of which nothing is known but that it keeps a GPU busy."""
+    if gpu.model in MODELS:
+        return gpu.factor * geometric_mean(getattr(MODELS[gpu.model], kind) for kind in sorted(set(_KINDS.values())))
+    return gpu.factor / median(_slowdown(family, gpu.model) for family in _FAMILIES.values())
+
+
+def _speeds(job: JobType, workers: int, gpus: list[Gpu], spanning: bool) -> np.ndarray:
     family = _FAMILIES[job.family]
-    slowdown = np.array([1, family.p100_slowdown, family.k80_slowdown])
-    compute_ms = (family.step_ms + family.sample_ms * (job.batch_size or 0)) * slowdown
-    sync_ms = family.sync_ms * _SYNC_COST
+    compute_ms = np.array([_compute_ms(job, gpu) for gpu in gpus])
+    sync_ms = family.sync_ms * np.array([_sync_cost(gpu) for gpu in gpus])
     if spanning:
         sync_ms = np.maximum(sync_ms, family.spanning_sync_ms)
     return 1000 * workers / (compute_ms + sync_ms * math.log2(workers))
 
 
-def _pair_slowdown(job: JobType, other: JobType) -> np.ndarray:
+def _compute_ms(job: JobType, gpu: Gpu) -> float:
+    family = _FAMILIES[job.family]
+    on_v100 = family.step_ms + family.sample_ms * (job.batch_size or 0)
+    if gpu.model in _GAVEL_GPUS:
+        return on_v100 * _slowdown(family, gpu.model) / gpu.factor
+    if job.family not in _KINDS:
+        return on_v100
+    on_gpu: float = on_v100 / (getattr(MODELS[gpu.model], _KINDS[job.family]) * gpu.factor)
+    # The host takes as long to launch a step on any GPU, so small batches gain little. Without batch sizes, the
+    # fixed part of a step is the whole of it, and says nothing of the host.
+    return max(on_gpu, family.step_ms) if job.batch_size else on_gpu
+
+
+def _slowdown(family: _Family, gavel_gpu: str) -> float:
+    return {"v100": 1, "p100": family.p100_slowdown, "k80": family.k80_slowdown}[gavel_gpu]
+
+
+def _sync_cost(gpu: Gpu) -> float:
+    cost = _SYNC_COST[gpu.model]
+    return max(cost, _PCIE_4_SYNC_COST) if gpu.on_pcie and gpu.model in MODELS else cost
+
+
+def _interference(job: JobType, other: JobType) -> float:
     # A job with larger batches holds the GPU for longer at a time, so it yields less and takes more.
-    imbalance = (_relative_batch(other) / _relative_batch(job)) ** 0.2
-    return 1 + _FAMILIES[job.family].sensitivity * _FAMILIES[other.family].pressure * imbalance * _SHARING_COST
+    imbalance: float = (_relative_batch(other) / _relative_batch(job)) ** 0.2
+    return _FAMILIES[job.family].sensitivity * _FAMILIES[other.family].pressure * imbalance
 
 
 @cache

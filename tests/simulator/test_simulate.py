@@ -84,7 +84,7 @@ def test_one_warning_counts_the_extrapolated_jobs():
         ({"weights": "dfr"}, "drf"),
         ({"solver": "GUROBY"}, "uninstalled solver"),
         ({"ideal": True, "allocation_delay": 5}, "no rounds"),
-        ({"cluster": "h100=8"}, "no speeds on the cluster's 'h100'.*--speeds h100=2"),
+        ({"cluster": "a10g=8"}, "no speeds on the cluster's 'a10g'.*--speeds a10g=2"),
         ({"policy": "fifo_pref"}, "did you mean 'fifo_perf'"),
     ],
 )
