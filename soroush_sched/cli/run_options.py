@@ -115,6 +115,9 @@ class Sharing:
             _CLUSTER, "Relative speeds, as in a100=2,t4=0.5, for jobs and GPU types that the table lacks.", "--speeds"
         ),
     ] = None
+    typical_speeds: Annotated[
+        bool, flag(_CLUSTER, "Jobs with only a duration run at each GPU's modelled typical speed.", "--typical-speeds")
+    ] = False
     spanning_slowdown: Annotated[
         bool, flag(_CLUSTER, "A job on several servers runs at its _unconsolidated speed.", "--spanning-slowdown")
     ] = False

@@ -19,7 +19,7 @@ from soroush_sched.traces.read import read_trace
 from soroush_sched.traces.trace import Trace, as_trace
 
 CEILING = "ceiling"
-OPTIONS = ("speeds", "weights", "teams", "team_weights", "team_policy", "spanning_slowdown")
+OPTIONS = ("speeds", "typical_speeds", "weights", "teams", "team_weights", "team_policy", "spanning_slowdown")
 FULL = 1 - 1e-6
 
 

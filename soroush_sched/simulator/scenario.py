@@ -10,7 +10,7 @@ from soroush_sched.cluster.demands import Demands
 from soroush_sched.cluster.job_classes import JobClasses
 from soroush_sched.cluster.pools import Pools
 from soroush_sched.cluster.servers import NO_GPU, Cluster, ServerEvent
-from soroush_sched.cluster.speeds import Speeds
+from soroush_sched.cluster.speeds import Speeds, typical_speeds
 from soroush_sched.errors import InputError, OverloadError, unknown_name
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.policies.protocol import Snapshot, Teams
@@ -37,7 +37,9 @@ class Scenario:
         self.events = sorted(events, key=lambda event: event.time)
         joining = [event.server for event in self.events if event.kind == "join"]
         servers = Cluster((*cluster.servers, *joining)).servers
-        self._speeds = Speeds(table, [server.gpu_type for server in servers], settings.speeds)
+        typical = typical_speeds(servers, settings.speeds) if settings.typical_speeds else {}
+        job_types = isinstance(workload, Workload) or bool(workload.jobs["steps"].notna().any())
+        self._speeds = Speeds(table, [server.gpu_type for server in servers], settings.speeds, typical, job_types)
         self.pools = Pools(servers, self._speeds.gpu_types)
         self.server_number = {server.name: number for number, server in enumerate(self.pools.servers)}
         for event in self.events:

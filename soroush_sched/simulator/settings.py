@@ -28,6 +28,7 @@ class Settings:
     spanning_slowdown: bool = False
     ideal: bool = False
     speeds: Mapping[str, float] = field(default_factory=dict)
+    typical_speeds: bool = False
     prices: Mapping[str, float] = field(default_factory=dict)
     weights: Weighting = "throughput"
     teams: bool = True
