@@ -21,7 +21,9 @@ MOST_PRINTED_JOBS = 40
 
 
 def allocate(
-    jobs: Annotated[Path | None, typer.Argument(help="The jobs, in any trace format.", show_default=False)] = None,
+    jobs: Annotated[
+        Path | None, typer.Argument(help="The jobs, from squeue or in any trace format.", show_default=False)
+    ] = None,
     *,
     trace: flags.TraceFile = None,
     cluster: flags.ClusterSpec = None,
@@ -29,6 +31,7 @@ def allocate(
     method: flags.Method = "exact",
     throughputs: trace_options.Throughputs = None,
     reading: flags.Reading,
+    skip_finished: trace_options.SkipFinished = False,
     sharing: flags.Sharing,
     out: Annotated[
         Path | None, flags.flag(None, "Save shares.csv and resources.csv in this folder.", "--out", "-o")
@@ -40,15 +43,15 @@ def allocate(
     if path is None or (jobs and trace) or cluster is None:
         raise InputError("allocate needs one file of jobs and a cluster, as in: allocate jobs.csv -c servers.csv")
 
-    from soroush_sched.cluster.spec import read_cluster
+    from soroush_sched.cluster.spec import read_cluster, split_mapping
     from soroush_sched.experiments import allocate as experiment
     from soroush_sched.files.write import write_csv
 
     saved = {name: out / f"{name}.csv" for name in ("shares", "resources")} if out else {}
     for file in saved.values():
-        check_output(file, path, cluster, throughputs)
-    queue = reading.read(path, queue=True)
+        check_output(file, path, split_mapping(cluster)[0], throughputs)
     servers = read_cluster(cluster, gpus_per_server)
+    queue = reading.read(path, queue=True, cluster=servers, skip_finished=skip_finished)
     shares = experiment.allocate(queue, servers, method, throughputs=throughputs, **asdict(sharing))
     teams = sharing.teams and method == "exact" and queue.jobs["team"].nunique() > 1
     note_assumptions(throughputs is None and queue.jobs["steps"].notna().any(), teams)

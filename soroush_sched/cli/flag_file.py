@@ -1,6 +1,5 @@
 """A TOML file whose keys are a command's long flags. Flags on the command line override it."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +44,9 @@ def load_flag_file(context: typer.Context, path: Path | None) -> Path | None:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    from soroush_sched.files.text import read_text
+    from soroush_sched.files.text import parse_toml, read_text
 
-    try:
-        return tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}; correct it") from None
+    return parse_toml(read_text(path), path)
 
 
 def _as_typed(value: Any, option: Any, folder: Path) -> str | list[str]:
@@ -68,5 +64,7 @@ def _text(value: Any) -> str:
 
 def _beside(folder: Path, text: str, name: str) -> str:
     """Paths start from the file's own folder, so that it works from anywhere."""
-    file = text.rpartition(":")[0] if name == "policies" else text
+    from soroush_sched.cluster.spec import split_mapping
+
+    file = text.rpartition(":")[0] if name == "policies" else split_mapping(text)[0] if name == "clusters" else text
     return str(folder / text) if name in _PATHS or (name in _MAYBE_PATHS and (folder / file).is_file()) else text

@@ -31,7 +31,14 @@ def policy_names(listed: Sequence[str]) -> list[str]:
 
 ClusterSpec = Annotated[
     str | None,
-    flag(_CLUSTER, "V100:P100:K80 counts, a100=16,t4=32, or a file of servers.", "--cluster", "--cluster-spec", "-c"),
+    flag(
+        _CLUSTER,
+        "V100:P100:K80 counts, a100=16,t4=32, or a file of servers: ours, Slurm's or kubectl's. "
+        "Map any CSV as in nodes.csv:gpus=cards.",
+        "--cluster",
+        "--cluster-spec",
+        "-c",
+    ),
 ]
 GpusPerServer = Annotated[
     str | None,
@@ -55,11 +62,14 @@ class Reading:
     encoding: trace_options.Encoding = None
     decimal: trace_options.Decimal = None
     date_order: trace_options.DateOrder = None
+    clip: trace_options.Clip = False
 
-    def read(self, path: Path, queue: bool = False) -> "Trace":
+    def read(
+        self, path: Path, queue: bool = False, cluster: "Cluster | None" = None, skip_finished: bool = False
+    ) -> "Trace":
         from soroush_sched.traces.read import read_trace
 
-        trace = read_trace(path, queue=queue, **asdict(self))
+        trace = read_trace(path, queue=queue, cluster=cluster, skip_finished=skip_finished, **asdict(self))
         trace_options.report_skipped(trace)
         return trace
 

@@ -54,7 +54,7 @@ Throughputs = Annotated[
     typer.Option(
         "--throughputs",
         "--throughputs-file",
-        help="Measured throughputs, as Gavel's JSON or a CSV, in place of the built-in model.",
+        help="Measured throughputs, as Gavel's JSON, a CSV or ElasticFlow's folder, in place of the built-in model.",
     ),
 ]
 OutFile = Annotated[Path | None, typer.Option("--out", "-o", help="The file to write, instead of standard output.")]
@@ -62,7 +62,7 @@ TraceFormat = Annotated[
     str | None,
     typer.Option(
         "--format",
-        help="csv, gavel, shockwave, philly, alibaba or sacct, where the content does not tell.",
+        help="csv, gavel, shockwave, philly, alibaba, helios, acme, swf, sacct or squeue, if it is not recognised.",
         rich_help_panel=_READING,
     ),
 ]
@@ -70,7 +70,7 @@ Columns = Annotated[
     str | None,
     typer.Option(
         "--columns",
-        help="Map any CSV, as in arrival=submit,duration=secs,workers=gpus; "
+        help="Map any CSV, as in arrival=submit,duration=runtime:min,workers=gpus*nodes; "
         "or, for a file without a header, list its columns or name a file that does.",
         rich_help_panel=_READING,
     ),
@@ -91,14 +91,38 @@ DateOrder = Annotated[
     str | None,
     typer.Option("--date-order", help="dmy or mdy, where 01/02/2024 is ambiguous.", rich_help_panel=_READING),
 ]
+Clip = Annotated[
+    bool,
+    typer.Option(
+        "--clip",
+        help="Keep the part within the log of jobs that began before it or are still running.",
+        rich_help_panel=_READING,
+    ),
+]
+SkipFinished = Annotated[
+    bool, typer.Option("--skip-finished", help="Leave out the jobs that have ended.", rich_help_panel=_READING)
+]
 
 
 def report_skipped(trace: "Trace") -> None:
     """Say on standard error which rows of a trace were not jobs to run."""
     if trace.skipped:
         skipped = sum(trace.skipped.values())
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in trace.skipped.items())
+        reasons = ", ".join(_reason(trace, reason) for reason in trace.skipped)
         tell(f"{trace.source}: skipped {skipped:,} of {skipped + len(trace.jobs):,} rows: {reasons}")
+    if trace.skipped_gpu_hours:
+        from soroush_sched.traces.rows import CLIPPABLE
+
+        lost = sum(trace.skipped_gpu_hours.values())
+        kept = (trace.jobs["workers"] * trace.jobs["duration"]).sum() / 3600
+        if not trace.skipped_gpu_hours.keys().isdisjoint(CLIPPABLE):
+            tell(f"That is {lost / (lost + kept):.1%} of the log's GPU-hours; --clip keeps the part that is within it.")
+
+
+def _reason(trace: "Trace", reason: str) -> str:
+    hours = trace.skipped_gpu_hours.get(reason)
+    amount = "" if hours is None else f" ({hours:{',.0f' if hours >= 100 else '.3g'}} GPU-hours)"
+    return f"{trace.skipped[reason]:,} {reason}{amount}"
 
 
 def load_throughputs(path: Path | None) -> "ThroughputTable":

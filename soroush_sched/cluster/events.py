@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from soroush_sched.cluster.server_file import SERVER_FIELDS, make_server, table_entries
+from soroush_sched.cluster.server_fields import SERVER_FIELDS, make_server, table_entries
 from soroush_sched.cluster.servers import EVENT_KINDS, Cluster, Server, ServerEvent
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.table import read_table
@@ -26,18 +26,23 @@ def read_events(path: str | Path, cluster: Cluster) -> tuple[ServerEvent, ...]:
     order = np.argsort(times, kind="stable")
     table = table.take(order)
     servers = {server.name: server for server in cluster.servers}
+    parts: dict[str, list[str]] = {}  # the servers of each machine that has several types of GPU
+    for server in cluster.servers:
+        if server.host not in servers:
+            parts.setdefault(server.host, []).append(server.name)
     down: set[str] = set()
     events = []
     rows = zip(times[order].tolist(), table.text("event"), table.text("server"), table_entries(table), strict=True)
     for time, event, name, (place, fields) in rows:
         kind = event.lower()
-        if problem := _inconsistency(kind, name, servers, down):
-            raise InputError(f"{place}: {problem}")
-        if kind == "join":
-            servers[name] = make_server(name, fields, place)
-        else:
-            down ^= {name}
-        events.append(ServerEvent(time, kind, servers[name]))
+        for each in parts.get(name, [name]):
+            if problem := _inconsistency(kind, each, servers, down):
+                raise InputError(f"{place}: {problem}")
+            if kind == "join":
+                servers[each] = make_server(each, fields, place)
+            else:
+                down ^= {each}
+            events.append(ServerEvent(time, kind, servers[each]))
     return tuple(events)
 
 

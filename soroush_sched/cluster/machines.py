@@ -1,7 +1,6 @@
 """From the machines that a file lists to servers, each of which has one type of GPU."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,17 +16,18 @@ UNTYPED = "gpu"
 class Machine:
     place: str  # in its file
     name: str
-    gpus: dict[str, float]  # by type
+    gpus: dict[str, float]  # by type, which is blank where the file does not give it
     cpus: float = math.inf
     memory_gib: float = math.inf
     partitions: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     shards: float = 0.0
     out_of_service: bool = False
+    installed: bool = True
 
     def servers(self, features: tuple[str, ...]) -> list[Server]:
-        """A server for each GPU type, with its part of the CPUs and memory."""
-        gpus = {gpu_type: count for gpu_type, count in self.gpus.items() if count}
+        """A server for each GPU type, with its part of the CPUs and memory, and `features` if it has none."""
+        gpus = {gpu_type.lower() or UNTYPED: count for gpu_type, count in self.gpus.items() if count}
         total = sum(gpus.values())
         try:
             return [
@@ -52,19 +52,19 @@ def to_cluster(machines: Sequence[Machine], source: str) -> Cluster:
         raise InputError(f"{source} lists no servers; add at least one")
     if len(machines) > MAX_SERVERS:
         raise InputError(f"{source} has more than the limit of {MAX_SERVERS:,} servers; check the host ranges")
-    seen: Counter[str] = Counter()
+    seen = set()
     for machine in machines:
-        seen[machine.name] += 1
-        if seen[machine.name] > 1:
+        if machine.name in seen:
             raise InputError(
                 f"{machine.place}: an earlier server is also named {machine.name!r}; give each its own name"
             )
+        seen.add(machine.name)
     assumed = {
         "have GPUs of several types, so each is a server for each type, with its part of the CPUs and memory": sum(
             sum(map(bool, machine.gpus.values())) > 1 for machine in machines
         ),
         f"do not name their GPU model, so their type is {UNTYPED!r}": sum(
-            bool(machine.gpus.get(UNTYPED)) for machine in machines
+            bool(machine.gpus.get("")) for machine in machines
         ),
         "are down or draining now, but count as up; --events can take them out": sum(
             machine.out_of_service for machine in machines

@@ -1,116 +1,123 @@
-"""Lists of servers in CSV, TOML or JSON. Alibaba's node list is one of them."""
+"""A file of servers, recognised from its content: our CSV, TOML or JSON, Slurm's, or Kubernetes'."""
 
-import math
 import re
-import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from soroush_sched.cluster import slurm_nodes
-from soroush_sched.cluster.servers import MAX_SERVERS, NO_GPU, Cluster, Server
-from soroush_sched.errors import InputError, unknown_name
-from soroush_sched.files.names import fold
+from soroush_sched.cluster import kubernetes, slurm_nodes
+from soroush_sched.cluster.machines import Machine, to_cluster
+from soroush_sched.cluster.server_fields import FIELDS, UNITS, Entry, make_machine, table_entries
+from soroush_sched.cluster.servers import MAX_SERVERS, NO_GPU, Cluster
+from soroush_sched.cluster.slurm_conf import read_slurm_conf
+from soroush_sched.errors import InputError
+from soroush_sched.files import slurm_text
+from soroush_sched.files.mapping import ColumnsLike, mapped_table, parse_columns
+from soroush_sched.files.names import fold, unknown_column
 from soroush_sched.files.sheet import Sheet
-from soroush_sched.files.table import Table, read_table
-from soroush_sched.files.text import parse_json
+from soroush_sched.files.table import Table, split_table
+from soroush_sched.files.text import parse_json, parse_toml
 
-SERVER_FIELDS = {
-    "name": ("server", "node", "host", "hostname", "sn"),
-    "gpu_type": ("gpu_model", "model"),
-    "gpus": ("num_gpus", "gpu_count", "gpu"),
-    "cpus": ("cpu", "cores"),
-    "cpu_milli": (),
-    "memory_gib": ("mem_gib",),
-    "memory_mib": (),
-}
-_FIELDS = {**SERVER_FIELDS, "count": ()}
-_BY_ALIAS = {fold(alias): name for name, others in _FIELDS.items() for alias in (name, *others)}
-_TEXT_FIELDS = ("name", "gpu_type")
-_SMALL_UNITS = {"cpus": ("cpu_milli", 1000), "memory_gib": ("memory_mib", 1024)}
-
-Entry = tuple[str, dict[str, Any]]
-"""Where an entry is in its file, and the fields that it gives."""
+_OWN_HEADINGS = (*FIELDS, *chain(*FIELDS.values()))
+_KUBECTL_HEADINGS = ("ROLES", "AGE")
+_BY_ALIAS = {fold(alias): name for name, others in FIELDS.items() for alias in (name, *others)}
+_HOW_TO_MAP = "rename one, or map columns after the file's name, as in nodes.csv:gpus=cards,cpus=threads"
 
 
-def read_servers(path: str | Path) -> Cluster:
+def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluster:
     sheet = Sheet.open(path)
-    if re.search(r"^\s*NodeName=", sheet.text, re.MULTILINE):
-        return slurm_nodes.read_scontrol(sheet)
-    servers: dict[str, Server] = {}
+    if columns is not None:
+        mapping = parse_columns(columns, FIELDS, "the cluster's mapping")
+        if not isinstance(mapping, dict):
+            raise InputError(f"the mapping for {path} is not a list of ours=theirs, such as gpus=cards")
+        return _from_table(mapped_table(sheet, mapping, FIELDS, UNITS))
+    source, text = sheet.source, sheet.whole_text()
+    suffix = Path(source.lower().removesuffix(".gz")).suffix
+    if suffix == ".toml" or re.search(r"^\s*(\[\[\s*servers\s*\]\]|servers\s*=)", text[:4096], re.MULTILINE):
+        return _from_document(parse_toml(text, source), source)
+    if suffix == ".json" or re.match(r"\s*(\{|\[\s*[{\]])", text):
+        return _from_document(parse_json(text, source), source)
+    if re.search(r"(?:^|[\r\n])[ \t]*(NodeName|PartitionName|ClusterName)[ \t]*=", text, re.IGNORECASE):
+        return slurm_nodes.read_scontrol(text, source) if "CPUTot=" in text else read_slurm_conf(text, source)
+    header = sheet.find_header([*_OWN_HEADINGS, *slurm_nodes.SINFO_HEADINGS, *_KUBECTL_HEADINGS])
+    if header is None:
+        raise InputError(f"{source}, line 1: found no header that names a 'gpus' column; {_HOW_TO_MAP}")
+    if any(map(header.has, ("GRES", "NODELIST"))) and not any(map(header.has, ("gpus", *FIELDS["gpus"]))):
+        return slurm_nodes.read_sinfo(sheet, header)
+    if header.has(*_KUBECTL_HEADINGS) and not any(map(header.has, ("gpus", *FIELDS["gpus"]))):
+        raise InputError(f"{source} does not show the nodes' GPUs; run kubectl get nodes -o json")
+    return _from_table(split_table(sheet, header).named(FIELDS))
+
+
+def _from_table(table: Table) -> Cluster:
+    table.require("gpus", remedy=_HOW_TO_MAP)
+    table.warn_of_other_columns(name for name in FIELDS if name != "memory")
+    return _from_entries(table_entries(table), table.sheet.source)
+
+
+def _from_document(document: Any, source: str) -> Cluster:
+    if isinstance(document, dict) and "servers" not in document:
+        if kubernetes.is_node_list(document):
+            return kubernetes.read_nodes(document, source)
+        if "nodes" in document:
+            return slurm_nodes.read_scontrol_json(document["nodes"], source)
+    return _from_entries(_document_entries(document, source), source)
+
+
+def _from_entries(entries: Iterable[Entry], source: str) -> Cluster:
+    machines: dict[str, Machine] = {}
     unnamed: dict[str, int] = {}
-    for place, fields in _entries(sheet):
+    for place, fields in entries:
         count = fields.get("count", 1)
-        if type(count) not in (int, float) or not 0 <= count <= MAX_SERVERS - len(servers) or count % 1:
+        if type(count) not in (int, float) or not 0 <= count <= MAX_SERVERS - len(machines) or count % 1:
             raise InputError(f"{place}: count is {count!r}; give a whole number, {MAX_SERVERS:,} in all at most")
-        for name in _names(fields, int(count), unnamed):
-            if name in servers:
-                raise InputError(f"{place}: an earlier server is also named {name!r}; give each its own name")
-            servers[name] = make_server(name, fields, place)
-    if not servers:
-        raise InputError(f"{path} lists no servers; add at least one")
-    return Cluster(tuple(servers.values()))
+        names = _names(fields, int(count), unnamed, place)
+        if not names:
+            continue
+        alike = make_machine(names[0], fields, place)
+        for name in names:
+            machine = replace(alike, name=name)
+            machines[name] = _with_more_gpus(machines[name], machine) if name in machines else machine
+        if len(machines) > MAX_SERVERS:
+            break  # the refusal follows
+    return to_cluster(list(machines.values()), source)
 
 
-def make_server(name: str, fields: dict[str, Any], place: str) -> Server:
-    if "gpus" not in fields:
-        raise InputError(f"{place}: gpus is missing; give the server's number of GPUs, or 0 for none")
-    limits = {field: fields[field] for field in _SMALL_UNITS if field in fields}
-    for field, (small, per_unit) in _SMALL_UNITS.items():
-        if field not in fields and small in fields:
-            # Server refuses whatever is not a plausible number.
-            scalable = type(fields[small]) in (int, float) and abs(fields[small]) < 1e300
-            limits[field] = fields[small] / per_unit if scalable else fields[small]
-    try:
-        return Server(name, fields.get("gpu_type", ""), fields["gpus"], **limits)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+def _with_more_gpus(earlier: Machine, again: Machine) -> Machine:
+    """A machine has a row for each type of GPU in it. Its CPUs and memory are on one of them, or repeated."""
+    if not (earlier.gpus and again.gpus) or earlier.gpus.keys() & again.gpus.keys():
+        raise InputError(f"{again.place}: an earlier server is also named {again.name!r}; give each its own name")
+    limits = {name: (getattr(earlier, name), getattr(again, name)) for name in ("cpus", "memory_gib")}
+    for name, both in limits.items():
+        if min(both) < max(both) < float("inf"):
+            raise InputError(f"{again.place}: an earlier row gives {again.name!r} other {name}; give its total in each")
+    return replace(
+        earlier,
+        gpus=earlier.gpus | again.gpus,
+        partitions=earlier.partitions + again.partitions,
+        features=earlier.features + again.features,
+        **{name: min(both) for name, both in limits.items()},
+    )
 
 
-def table_entries(table: Table) -> Iterator[Entry]:
-    """The server fields that each row fills in."""
-    columns = {
-        name: (table.text(name) if name in _TEXT_FIELDS else table.numbers(name)).tolist()
-        for name in _FIELDS
-        if name in table
-    }
-    for row in range(len(table)):
-        yield table.where(row), {name: cells[row] for name, cells in columns.items() if _given(cells[row])}
-
-
-def _given(value: object) -> bool:
-    return value not in ("", None) and not (isinstance(value, float) and math.isnan(value))
-
-
-def _names(fields: dict[str, Any], count: int, unnamed: dict[str, int]) -> list[str]:
-    if "name" in fields:
-        name = str(fields["name"])
+def _names(fields: dict[str, Any], count: int, unnamed: dict[str, int], place: str) -> list[str]:
+    if "name" not in fields:
+        prefix = str(fields.get("gpu_type") or NO_GPU).strip().lower()
+        first = unnamed.get(prefix, 0)
+        unnamed[prefix] = first + count
+        return [f"{prefix}-{index}" for index in range(first, first + count)]
+    name = str(fields["name"])
+    if not re.search(r"\[\d+[-,][\d,-]*\d\]", name):
         return [name] if count == 1 else [f"{name}-{index}" for index in range(count)]
-    prefix = str(fields.get("gpu_type", NO_GPU)).strip().lower()
-    first = unnamed.get(prefix, 0)
-    unnamed[prefix] = first + count
-    return [f"{prefix}-{index}" for index in range(first, first + count)]
-
-
-def _entries(sheet: Sheet) -> Iterator[Entry]:
-    suffix = Path(sheet.source.lower().removesuffix(".gz")).suffix
-    if suffix == ".toml" or re.search(r"^\s*(\[\[\s*servers\s*\]\]|servers\s*=)", sheet.text[:4096], re.MULTILINE):
-        return _document_entries(_parse_toml(sheet), sheet.source)
-    if suffix == ".json" or re.match(r"\s*(\{|\[\s*[{\]])", sheet.text):
-        return _document_entries(parse_json(sheet.text, sheet.source), sheet.source)
-    table = read_table(sheet, _FIELDS, required=["gpus"])
-    for header in table.other_headers():
-        if fold(header) in ("memory", "mem", "ram") and "memory_gib" not in table and "memory_mib" not in table:
-            raise InputError(f"{sheet.source}: column {header!r} has no unit; name it memory_gib or memory_mib")
-    table.warn_of_other_columns(_FIELDS)
-    return table_entries(table)
-
-
-def _parse_toml(sheet: Sheet) -> dict[str, Any]:
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", sheet.text))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{sheet.source}: not valid TOML: {error}; correct it there") from None
+        hosts = slurm_text.expand_hosts(name)
+    except ValueError as error:
+        raise InputError(f"{place}: the name {name[:80]!r} {error}") from None
+    if count not in (1, len(hosts)):
+        raise InputError(f"{place}: {name} names {len(hosts):,} servers, but count is {count:,}; leave count out")
+    return hosts
 
 
 def _document_entries(document: Any, source: str) -> Iterator[Entry]:
@@ -122,8 +129,9 @@ def _document_entries(document: Any, source: str) -> Iterator[Entry]:
         if not isinstance(entry, dict):
             raise InputError(f"{place}: expected fields such as gpu_type and gpus, not {entry!r:.40}")
         for key in entry:
-            if fold(key) not in _BY_ALIAS:
-                raise InputError(f"{place}: {unknown_name('field', key, _FIELDS)}")
+            if _BY_ALIAS.get(fold(key), "memory") == "memory":
+                known = [name for name in FIELDS if name != "memory"]
+                raise InputError(f"{place}: {unknown_column('field', key, known)}")
         if len({_BY_ALIAS[fold(key)] for key in entry}) < len(entry):
             raise InputError(f"{place}: two of {', '.join(entry)} mean the same; keep one")
         fields = {

@@ -15,7 +15,13 @@ _FILE_NAME = re.compile(r"[/\\]|\.[a-z]+$", re.IGNORECASE)
 
 
 def read_cluster(spec: str | Path | Cluster | Mapping[str, int], gpus_per_server: str | int | None = None) -> Cluster:
-    """A cluster from `V100:P100:K80` counts, from `a100=16,t4=32`, or from a CSV, TOML or JSON file."""
+    """A cluster from `V100:P100:K80` counts, from `a100=16,t4=32`, or from a file of servers.
+
+    A mapping of any CSV's columns follows its name, as in `nodes.csv:gpus=cards,memory_gib=ram:MiB`.
+    """
+    mapping = None
+    if isinstance(spec, str):
+        spec, mapping = split_mapping(spec)
     if not isinstance(spec, Cluster | os.PathLike) and not _names_a_file(spec):
         return _from_counts(_whole_numbers(spec, "the cluster", least=0), gpus_per_server)
     if gpus_per_server is not None:
@@ -25,7 +31,13 @@ def read_cluster(spec: str | Path | Cluster | Mapping[str, int], gpus_per_server
     # Imported here because counts need none of the table machinery.
     from soroush_sched.cluster.server_file import read_servers
 
-    return read_servers(str(spec))
+    return read_servers(str(spec), mapping)
+
+
+def split_mapping(spec: str) -> tuple[str, str | None]:
+    """A cluster's file or counts, and the column mapping that follows a file's name, if any."""
+    mapped = re.fullmatch(r"([^=]+):(\s*\w[\w ]*=.*)", spec, re.DOTALL)
+    return (mapped[1], mapped[2]) if mapped and not os.path.isfile(spec) and _names_a_file(mapped[1]) else (spec, None)
 
 
 def per_type_numbers(text_or_mapping: str | Mapping[str, float], what: str) -> dict[str, float]:

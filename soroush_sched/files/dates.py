@@ -1,5 +1,6 @@
 """Dates in the usual spellings, as seconds since 1970."""
 
+import contextlib
 import re
 import warnings
 from collections.abc import Iterable, Sequence
@@ -7,13 +8,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)(.*)")
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2}(?!:))(?!\d)(.*)")
 _HAS_YEAR_MONTH_AND_DAY = re.compile(
     r"\d{4}[-/. ]+\d\d?[-/. ]+\d|\d{8}T"
-    r"|\d\w{0,2}[-/. ]+[a-z]{3,9}[-/., ]+\d\d"
+    r"|\d\w{0,2}[-/. ]+[a-z]{3,9}[-/., ]+(?:\d{4}|\d\d(?!:))"
     r"|[a-z]{3,9}[-/. ]+\d\d?\w{0,2}[-/., ]+(?:\d\d(?!:)|[\d: ]+\d{4})",
     re.IGNORECASE,
 )
+_PLAIN = b"2024-01-31T13:45:00"
 _ZONED = re.compile(r":\d\d(?:[.,]\d+)? ?(?:[AP]M ?)?(?:Z|UTC|GMT|[+-]\d\d)", re.IGNORECASE)
 
 
@@ -38,6 +40,23 @@ def shown_date_order(cells: Iterable[str]) -> str | None:
         dotted |= date[2] == "."
     # No locale puts the month first between dots.
     return "dmy" if dotted else None
+
+
+def plain_dates(cells: np.ndarray) -> np.ndarray:
+    """Seconds since 1970 for the cells that are just like 2024-01-31T13:45:00, and NaN for the rest.
+
+    Logs hold millions of those, and this reads them without a Python string for each.
+    """
+    seconds = np.full(len(cells), np.nan)
+    fitting = np.flatnonzero(np.strings.str_len(cells) == len(_PLAIN))
+    marks = [at for at, character in enumerate(_PLAIN) if character in b"-:"]
+    # A cell that is not ASCII, or is no day of the calendar, is left for the careful reader to name.
+    with contextlib.suppress(ValueError):
+        text = cells[fitting].astype(f"S{len(_PLAIN)}")
+        characters = text.view(np.uint8).reshape(-1, len(_PLAIN))
+        plain = (characters[:, marks] == [_PLAIN[at] for at in marks]).all(axis=1)
+        seconds[fitting[plain]] = text[plain].astype("datetime64[s]").astype(np.int64)
+    return seconds
 
 
 def parse_dates(cells: Sequence[str], order: str | None) -> np.ndarray:

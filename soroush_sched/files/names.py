@@ -2,8 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+
+from soroush_sched.errors import unknown_name
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_UNIT = re.compile(
+    r"[\W_](?:([kmgt])i?b?|(byte|milli|m|u|n|min|minute|h|hr|hour|day|pct|percent)s?)\W*$|(?<=[a-z])([kmgt])i?b$"
+)
 
 
 def escape(name: str) -> str:
@@ -19,6 +25,18 @@ def unescape(cell: str) -> str:
 def fold(header: str) -> str:
     """A header without case, spacing or punctuation, so that `Job ID` and `job_id` are one name."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def unknown_column(kind: str, name: str, known: Iterable[str]) -> str:
+    """As `unknown_name`, but never suggesting a name in another unit, since renaming does not convert."""
+    choices = list(known)
+    problem = unknown_name(kind, name, [choice for choice in choices if _unit(choice) == _unit(name)])
+    return problem if "did you mean" in problem else f"unknown {kind} {name!r}; choose from {', '.join(choices)}"
+
+
+def _unit(name: str) -> str:
+    unit = _UNIT.search(str(name).casefold())
+    return "".join(unit.groups("")) if unit else ""
 
 
 def _needs_escape(name: str) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-_MISSING = frozenset(["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "unknown", "\\n"])
+_MISSING = frozenset(["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "<none>", "unknown", "\\n"])
 _DIGIT_SPACING = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _CLOCK = re.compile(r"(?:(\d+)(?:-| days?,? ))?(\d+):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)")
 

@@ -2,21 +2,25 @@
 
 import csv
 import io
+import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from soroush_sched.errors import InputError
+from soroush_sched.files import aligned
 from soroush_sched.files.names import fold
-from soroush_sched.files.text import read_text
+from soroush_sched.files.text import MAX_TABLE_BYTES, byte_pieces, read_text, text_pieces
 
-MAX_LINES = 5_000_000
+MAX_LINES = 20_000_000
 MAX_COLUMNS = 1_000
+LONG_BYTES = 32 * 2**20
+"""A file with more than this is read a piece at a time."""
 _OPENING_LINES = 50
 _LONGEST_HEADER = 20_000
 _USUAL_DELIMITERS = (",", "\t", ";", "|")
@@ -48,33 +52,74 @@ class Header:
     def has(self, *names: str) -> bool:
         return {fold(name) for name in names} <= {fold(name) for name in self.names}
 
+    def without_repeats(self) -> "Header":
+        """With only the first of the columns that share a name, of which Slurm's `%all` prints several."""
+        names = tuple("" if name in self.names[:at] else name for at, name in enumerate(self.names))
+        return replace(self, names=names)
+
 
 @dataclass(frozen=True)
 class Sheet:
     source: str
-    text: str
+    text: str  # all of it, or the start of a long file
     spelling: Spelling = Spelling()
+    lines_in_long_file: int = 0
 
     def __post_init__(self) -> None:
         if not self.text or self.text.isspace():
             raise InputError(f"{self.source} is empty; check that it is the right file")
-        if max(self.text.count("\n"), self.text.count("\r")) > MAX_LINES:
-            raise InputError(f"{self.source} has more than the limit of {MAX_LINES:,} lines; use a part of it")
+        _check_lines(self.line_count, self.source)
 
     @classmethod
     def open(cls, path: str | Path, spelling: Spelling | None = None) -> "Sheet":
         spelling = spelling or Spelling()
-        # macOS stores an accent as a character of its own, which would make two names of one.
-        return cls(str(path), unicodedata.normalize("NFC", read_text(path, spelling.encoding)), spelling)
+        # A pipe cannot be read twice.
+        size, lines = _measure(path) if os.path.isfile(path) else (0, 0)
+        if size <= LONG_BYTES:
+            return cls(str(path), _composed(read_text(path, spelling.encoding)), spelling)
+        return cls(str(path), _composed(next(text_pieces(path, spelling.encoding))), spelling, max(lines, 1))
+
+    @property
+    def line_count(self) -> int:
+        return self.lines_in_long_file or max(self.text.count("\n"), self.text.count("\r"))
+
+    def whole_text(self) -> str:
+        return _composed(read_text(self.source, self.spelling.encoding)) if self.lines_in_long_file else self.text
+
+    def lines(self) -> Iterator[str]:
+        """Each line, with its ending."""
+        blocks = self._blocks() if self.lines_in_long_file else [self.text]
+        return chain.from_iterable(io.StringIO(block, newline="") for block in blocks)
+
+    def line(self, number: int) -> str:
+        """One of the first lines, counting from 1."""
+        return self._first_lines[number - 1]
+
+    def _blocks(self) -> Iterator[str]:
+        """Pieces that end where a line does."""
+        rest = ""
+        for piece in text_pieces(self.source, self.spelling.encoding):
+            text = rest + piece
+            # A carriage return at the very end may be half of a line ending.
+            end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+            yield _composed(text[:end])
+            rest = text[end:]
+            if len(rest) > LONG_BYTES:
+                raise InputError(f"{self.source} has a line of millions of characters; check that it is a table")
+        yield _composed(rest)
+
+    @cached_property
+    def _first_lines(self) -> list[str]:
+        lines = islice(io.StringIO(self.text[: _OPENING_LINES * _LONGEST_HEADER], newline=""), _OPENING_LINES)
+        return [line[:_LONGEST_HEADER] for line in lines]
 
     @cached_property
     def opening(self) -> list[Header]:
         """Each of the first lines, split at each delimiter that it could have."""
-        lines = islice(io.StringIO(self.text[: _OPENING_LINES * _LONGEST_HEADER], newline=""), _OPENING_LINES)
         return [
-            Header(tuple(_split_line(line[:_LONGEST_HEADER], delimiter)), delimiter, number)
-            for number, line in enumerate(lines, start=1)
-            for delimiter in _possible_delimiters(line[:_LONGEST_HEADER])
+            Header(tuple(_split_line(line, delimiter)), delimiter, number)
+            for number, line in enumerate(self._first_lines, start=1)
+            for delimiter in _possible_delimiters(line)
         ]
 
     def find_header(self, known: Collection[str]) -> Header | None:
@@ -86,7 +131,15 @@ class Sheet:
 
         # Names match without their punctuation, so a part of a long delimiter fits as well as all of it.
         best = max(self.opening, key=lambda line: (matches(line), -line.line, len(line.delimiter)), default=None)
+        # Spaces part the words of a title too, so they count only where nothing else finds two names.
+        if best is None or matches(best) < 2:
+            best = next((header for header in self._spaced_lines() if matches(header) >= 2), best)
         return best if best and matches(best) else None
+
+    def _spaced_lines(self) -> Iterator[Header]:
+        for number, line in enumerate(self._first_lines, start=1):
+            if aligned.could_be_header(line):
+                yield Header(tuple(line.split()), aligned.SPACES, number)
 
     def first_row(self) -> Header:
         """The first of the widest lines, as the header of a file in which no name is known."""
@@ -115,8 +168,11 @@ class Sheet:
 
     def rows(self, header: Header) -> Iterator[tuple[int, list[str]]]:
         """The cells of each row under `header`, with the line on which the row starts."""
-        lines = islice(io.StringIO(self.text, newline=""), header.line, None)
+        lines = islice(self.lines(), header.line, None)
         start = header.line + 1
+        if header.delimiter == aligned.SPACES:
+            yield from aligned.aligned_rows(self.line(header.line), enumerate(lines, start), self.source)
+            return
         if header.delimiter not in (",", ";"):
             # Logs do not quote, so a stray quote in a job's name must not swallow the next lines.
             yield from enumerate((_split_line(line, header.delimiter) for line in lines), start)
@@ -131,6 +187,26 @@ class Sheet:
                 f"{self.source}, line {start}: cannot split the row ({error}); "
                 'close each quoted cell, and write a quote inside one as ""'
             ) from None
+
+
+def _measure(path: str | Path) -> tuple[int, int]:
+    """A file's bytes and lines, counted first so that one past the limits is refused before any slow work."""
+    size = lines = 0
+    for piece in byte_pieces(path, MAX_TABLE_BYTES):
+        size += len(piece)
+        lines += piece.count(b"\n") or piece.count(b"\r")
+        _check_lines(lines, path)
+    return size, lines
+
+
+def _check_lines(lines: int, source: str | Path) -> None:
+    if lines > MAX_LINES:
+        raise InputError(f"{source} has more than the limit of {MAX_LINES:,} lines; use a part of it")
+
+
+def _composed(text: str) -> str:
+    """macOS stores an accent as a character of its own, which would make two names of one."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _possible_delimiters(line: str) -> list[str]:

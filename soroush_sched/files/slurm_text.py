@@ -14,7 +14,7 @@ MAX_HOSTS = 1_000_000
 MAX_CHOICES = 256
 TIME_FORMAT_ADVICE = "export again with SLURM_TIME_FORMAT=standard"
 
-_UNSET = frozenset(["(null)", "n/s", "none assigned", "not_set", "invalid", "partition_limit", "<none>"])
+_UNSET = frozenset(["(null)", "n/s", "none assigned", "not_set", "invalid", "partition_limit"])
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([KMGTP]?)", re.IGNORECASE)
 _UNITS = {unit: 1024.0**power for power, unit in enumerate(("", "K", "M", "G", "T", "P"))}
 _HOST = re.compile(r"(?:[^\s,\[\]]|\[[^\[\]]*\])+")

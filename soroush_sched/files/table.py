@@ -3,24 +3,28 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from soroush_sched.errors import InputError, InputWarning, unknown_name
-from soroush_sched.files import dates
-from soroush_sched.files.names import fold, unescape
+from soroush_sched.errors import InputError, InputWarning
+from soroush_sched.files import aligned, dates
+from soroush_sched.files.column import Column, to_columns
+from soroush_sched.files.names import fold, unescape, unknown_column
 from soroush_sched.files.numbers import is_missing, parse_number, parse_seconds, shown_decimal_mark
 from soroush_sched.files.sheet import MAX_COLUMNS, Header, Sheet
 
-MAX_CELLS = 50_000_000
+MAX_CELLS = 500_000_000
+_BATCH_CELLS = 250_000
 
 Aliases = Mapping[str, Sequence[str]]
 """Each column's name, and the other headers under which it may appear, best first."""
+NumberedRows = Iterable[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,11 @@ class Table:
 
     sheet: Sheet
     header: Header
-    cells: np.ndarray
+    columns: tuple[Column, ...]
     lines: np.ndarray
     positions: Mapping[str, int]
+    computed: Mapping[str, np.ndarray] = field(default_factory=dict)  # numbers that a mapping worked out
+    row_noun: str = "line"
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -40,10 +46,17 @@ class Table:
         return name in self.positions
 
     def where(self, row: int) -> str:
-        return f"{self.sheet.source}, line {self.lines[row]}"
+        return f"{self.sheet.source}, {self.row_noun} {self.lines[row]}"
+
+    def row(self, row: int) -> list[str]:
+        return [column[row] for column in self.columns]
 
     def take(self, keep: np.ndarray | slice) -> "Table":
-        return replace(self, cells=self.cells[keep], lines=self.lines[keep])
+        if isinstance(keep, np.ndarray) and keep.dtype == bool and keep.all():
+            return self
+        columns = tuple(column.take(keep) for column in self.columns)
+        computed = {name: numbers[keep] for name, numbers in self.computed.items()}
+        return replace(self, columns=columns, lines=self.lines[keep], computed=computed)
 
     def named(self, aliases: Aliases) -> "Table":
         """The same rows, with the columns found under `aliases`."""
@@ -65,22 +78,26 @@ class Table:
     def header_place(self) -> str:
         return f"{self.sheet.source}, line {max(self.header.line, 1)}"
 
+    def heading(self, name: str) -> str:
+        """The file's own name for a column."""
+        return unescape(self.header.names[self.positions[name]]) if name in self else name
+
     def other_headers(self) -> list[str]:
         """The headers that no alias has claimed."""
         used = set(self.positions.values())
         return [unescape(name) for at, name in enumerate(self.header.names) if at not in used and fold(name)]
 
-    def require(self, *names: str) -> None:
+    def require(self, *names: str, remedy: str = "add or rename one") -> None:
         for name in names:
             if name not in self:
                 found = ", ".join(filter(None, map(unescape, self.header.names[:20])))
-                raise InputError(f"{self.header_place}: no {name!r} column among {found}; add or rename one")
+                raise InputError(f"{self.header_place}: no {name!r} column among {found}; {remedy}")
 
     def warn_of_other_columns(self, known: Iterable[str]) -> None:
         """A misspelt optional column would otherwise be lost in silence."""
         absent = [name for name in known if name not in self]
         if others := self.other_headers():
-            hint = f" ({unknown_name('column', others[0], absent)})" if absent else ""
+            hint = f" ({unknown_column('column', others[0], absent)})" if absent else ""
             message = f"{self.sheet.source}: columns not used: {', '.join(others[:20])}{hint}"
             warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -88,11 +105,28 @@ class Table:
         """Raise for the first `bad` row, quoting its cell in column `name`."""
         if np.any(bad):
             row = int(np.argmax(bad))
-            raise InputError(f"{self.where(row)}: {self.heading(name)} {self.text(name)[row][:80]!r} {problem}")
+            cell = unescape(self.columns[self.positions[name]][row]) if name in self else ""
+            raise InputError(f"{self.where(row)}: {self.heading(name)} {cell[:80]!r} {problem}")
+
+    def refuse_cut_cells(self, names: Iterable[str]) -> None:
+        """In columns of a fixed width, Slurm cuts a long value short without a mark."""
+        if self.header.delimiter != aligned.SPACES:
+            return
+        widths = aligned.widths(self.sheet.line(self.header.line))
+        for name in names:
+            if name in self and (width := widths[self.positions[name]]):
+                problem = f"fills its column, so it may be cut short; {aligned.WIDEN}"
+                self.refuse(self.parsed(name, len) >= width - 1, name, problem)
+
+    def repeats(self) -> np.ndarray:
+        """The rows that equal an earlier one in every cell."""
+        used = [column.in_use() for column in self.columns]
+        codes = {at: Column.of(column.cells).codes[column.codes] for at, column in enumerate(used)}
+        return pd.DataFrame(codes).duplicated().to_numpy()
 
     def text(self, name: str) -> np.ndarray:
-        cells = self.cells[:, self.positions[name]].tolist() if name in self else [""] * len(self)
-        return np.array([unescape(cell) for cell in cells], dtype=object)
+        cells, codes = self._cells(name)
+        return np.array(cells, dtype=object)[codes]
 
     def labels(self, name: str) -> np.ndarray:
         """Text, blank where it only says that the value is missing, as `nan` and `NULL` do."""
@@ -107,29 +141,32 @@ class Table:
         return self._floats(name, parse_seconds)
 
     def holds_dates(self, name: str) -> bool:
-        return dates.looks_like_date(next((cell for cell in self.text(name) if not is_missing(cell)), ""))
+        if name not in self or name in self.computed:
+            return False
+        cells = map(unescape, self._column(name).cells)
+        # Among dates, a database's 0 stands for one that is not set.
+        return dates.looks_like_date(next((cell for cell in cells if not _is_no_date(cell)), ""))
 
     def times(self, name: str) -> np.ndarray:
         """Dates as seconds since 1970, or numbers as they are; NaN where blank."""
         if not self.holds_dates(name):
             return self.seconds(name)
-        cells = self.text(name).tolist()
-        given = np.array([not is_missing(cell) for cell in cells])
-        seconds = dates.parse_dates(cells, self._date_order(name, cells))
-        self.refuse(given & np.isnan(seconds), name, "is not a date; write it as 2024-01-31 13:45:00")
-        zoned = np.array([dates.has_time_zone(cell) for cell in cells])
+        column = self._column(name)
+        seconds = dates.plain_dates(column.cells)
+        rest = np.isnan(seconds)
+        cells = [unescape(cell) for cell in column.cells[rest].tolist()]
+        given, zoned = ~rest, np.zeros_like(rest)
+        given[rest] = [not _is_no_date(cell) for cell in cells]
+        zoned[rest] = [dates.has_time_zone(cell) for cell in cells]
+        seconds[rest] = dates.parse_dates(cells, self._date_order(name, cells))
+        self.refuse((given & np.isnan(seconds))[column.codes], name, "is not a date; write it as 2024-01-31 13:45:00")
         if zoned.any():
-            self.refuse(given & ~zoned, name, "has no time zone, while other rows do; give it one")
-        return seconds
-
-    def distinct(self, name: str) -> tuple[list[str], np.ndarray]:
-        """The distinct cells of a column, and for each row the place of its cell among them."""
-        codes, cells = pd.factorize(self.text(name))
-        return cells.tolist(), codes
+            self.refuse((given & ~zoned)[column.codes], name, "has no time zone, while other rows do; give it one")
+        return seconds[column.codes]
 
     def parsed(self, name: str, parse: Callable[[str], object], dtype: type = float) -> np.ndarray:
-        """`parse` applied once to each distinct cell. Its `ValueError` gives the cause and the remedy."""
-        cells, codes = self.distinct(name)
+        """`parse` applied to each cell, but not to its repeats. Its `ValueError` gives the cause and the remedy."""
+        cells, codes = self._cells(name)
         values = []
         for code, cell in enumerate(cells):
             try:
@@ -138,45 +175,49 @@ class Table:
                 self.refuse(codes == code, name, str(error))
         return np.array(values, dtype=dtype)[codes]
 
-    def repeats(self) -> np.ndarray:
-        """The rows that equal an earlier one in every cell."""
-        return pd.DataFrame(self.cells).duplicated().to_numpy()
+    def _column(self, name: str) -> Column:
+        if name in self:
+            return self.columns[self.positions[name]].in_use()
+        return Column.of([""]).take(np.zeros(len(self), np.int32))
 
-    def heading(self, name: str) -> str:
-        """The file's own name for a column."""
-        return unescape(self.header.names[self.positions[name]]) if name in self else name
+    def _cells(self, name: str) -> tuple[list[str], np.ndarray]:
+        column = self._column(name)
+        return [unescape(cell) for cell in column.cells.tolist()], column.codes
 
     def _floats(self, name: str, parse: Callable[[str, str | None], float]) -> np.ndarray:
-        if name not in self:
-            return np.full(len(self), np.nan)
-        cells = self.cells[:, self.positions[name]].tolist()
+        if name in self.computed:
+            return self.computed[name].copy()
+        column = self._column(name)
+        cells = column.cells.tolist()
         joined = "".join(cells)
         decimal = self._decimal_mark(cells, joined) if "." in joined or "," in joined else "."
         if decimal == "." and "_" not in joined:
-            try:
-                return np.array([float(cell or "nan") for cell in cells])
-            except ValueError:
-                pass
+            with contextlib.suppress(ValueError):
+                return np.array([float(cell or "nan") for cell in cells])[column.codes]
         return self.parsed(name, lambda cell: parse(cell, decimal))
+
+    def _all_cells(self) -> Iterator[str]:
+        return (unescape(cell) for name in self.positions for cell in self._column(name).cells)
 
     def _decimal_mark(self, cells: list[str], joined: str) -> str | None:
         if self.header.delimiter == "," and "," not in joined:
             return self.sheet.spelling.decimal or "."
-        others = (self.cells[:, at] for at in self.positions.values())
-        shown = self.sheet.spelling.decimal or shown_decimal_mark(chain(cells, *others))
+        shown = self.sheet.spelling.decimal or shown_decimal_mark(chain(cells, self._all_cells()))
         usual, unusual = (",", ".") if self.header.delimiter == ";" else (".", ",")
         return shown or (usual if unusual not in joined else None)
 
     def _date_order(self, name: str, cells: list[str]) -> str | None:
-        needed = [dates.needs_date_order(cell) for cell in cells]
-        if not any(needed):
+        if not any(map(dates.needs_date_order, cells)):
             return None
-        every_cell = chain(cells, *(self.text(other) for other in self.positions))
-        order = self.sheet.spelling.date_order or dates.shown_date_order(every_cell)
+        order = self.sheet.spelling.date_order or dates.shown_date_order(chain(cells, self._all_cells()))
         if order is None:
             problem = "could have the day or the month first; pass --date-order dmy or mdy, or write 2024-01-31"
-            self.refuse(needed, name, problem)
+            self.refuse(self.parsed(name, dates.needs_date_order, bool), name, problem)
         return order
+
+
+def _is_no_date(cell: str) -> bool:
+    return is_missing(cell) or cell in ("0", "-1") or cell.startswith("0000-00-00")
 
 
 def read_table(source: str | Path | Sheet, aliases: Aliases, required: Sequence[str] = ()) -> Table:
@@ -191,35 +232,45 @@ def read_table(source: str | Path | Sheet, aliases: Aliases, required: Sequence[
     return table
 
 
-def split_table(sheet: Sheet, header: Header) -> Table:
-    """The rows under `header`, without blank rows, comments and repeats of the header."""
+def split_table(sheet: Sheet, header: Header, rows: NumberedRows | None = None) -> Table:
+    """The sheet's rows under `header`, or else `rows`, without blank rows, comments and repeats of the header."""
     width = len(header.names)
     if width > MAX_COLUMNS:
         raise InputError(f"{sheet.source} has more than the limit of {MAX_COLUMNS:,} columns; remove some")
-    names = list(header.names)
-    cells: list[str] = []
-    lines = []
-    for line, row in sheet.rows(header):
-        if not "".join(row).strip() or row == names or _is_comment(row):
-            continue
-        cells += row if len(row) == width else _fitted(row, width, f"{sheet.source}, line {line}")
-        lines.append(line)
-        if len(cells) > MAX_CELLS:
-            raise InputError(f"{sheet.source} has more than the limit of {MAX_CELLS:,} cells; use a part of it")
-    grid = np.array(cells, dtype=object).reshape(-1, width)
-    if _ends_in_totals(grid):
+    if rows is None:
+        rows = sheet.rows(header)
+    if header.delimiter and width * sheet.line_count > MAX_CELLS:
+        raise InputError(f"{sheet.source} has more than the limit of {MAX_CELLS:,} cells; use a part of it")
+    lines = array("i")
+
+    def batches() -> Iterator[list[str]]:
+        names = list(header.names)
+        cells: list[str] = []
+        for line, row in rows:
+            plain = row and row[0][:1].isalnum()
+            if row == names or (not plain and (not "".join(row).strip() or _is_comment(row))):
+                continue
+            cells += row if len(row) == width else _fitted(row, width, f"{sheet.source}, line {line}")
+            lines.append(line)
+            if len(cells) >= _BATCH_CELLS:
+                yield cells
+                cells = []
+        yield cells
+
+    table = Table(sheet, header, to_columns(batches(), width), np.asarray(lines), {})
+    if _ends_in_totals(table):
         raise InputError(f"{sheet.source}, line {lines[-1]}: the row holds the totals of the others; remove it")
-    return Table(sheet, header, grid, np.array(lines, dtype=int), {})
+    return table
 
 
-def _ends_in_totals(grid: np.ndarray) -> bool:
+def _ends_in_totals(table: Table) -> bool:
     """Both the label and a sum are needed, since `total` could be a name."""
-    if len(grid) < 3 or {"total", "totals", "grandtotal", "sum"}.isdisjoint(map(fold, grid[-1])):
+    if len(table) < 3 or {"total", "totals", "grandtotal", "sum"}.isdisjoint(map(fold, table.row(-1))):
         return False
-    for column in grid.T:
+    for column in table.columns:
         with contextlib.suppress(ValueError):
-            *parts, last = (float(cell.replace(",", ".") or 0) for cell in column)
-            if last > max(parts) and math.isclose(sum(parts), last, rel_tol=1e-4):
+            numbers = np.array([float(cell.replace(",", ".") or 0) for cell in column.cells])[column.codes]
+            if numbers[-1] > numbers[:-1].max() and math.isclose(numbers[:-1].sum(), numbers[-1], rel_tol=1e-4):
                 return True
     return False
 

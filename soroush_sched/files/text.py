@@ -3,20 +3,29 @@
 import codecs
 import contextlib
 import gzip
-import io
 import json
 import os
 import re
 import tempfile
+import tomllib
 import warnings
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from soroush_sched.errors import InputError, InputWarning
 
-MAX_BYTES = 256 * 2**20
+MAX_BYTES = 2**30
+"""For a text that is held whole."""
+MAX_TABLE_BYTES = 8 * 2**30
+"""For a table, which is read a piece at a time."""
+PIECE_BYTES = 4 * 2**20
+# Logs compress up to about 100 to 1. Far past that, unpacking all of a long file only delays its refusal.
+_MOST_COMPRESSION = 300
+_ALWAYS_UNPACKED = 256 * 2**20
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _BYTE_ORDER_MARKS = {
@@ -26,6 +35,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_ENCODING_ADVICE = "save it as UTF-8 (or, for a trace, pass --encoding)"
 _NOT_TEXT = {
     rb"PK\x03\x04": "a zip archive or an Excel workbook; unpack it or save the sheet as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -36,17 +47,52 @@ _NOT_TEXT = {
 }
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
+def read_text(path: str | Path, encoding: str | None = None, limit: int | None = None) -> str:
     """The text of a file, gzipped or not. `encoding` is for a file that has no byte-order mark."""
-    data = _read_bytes(path)
+    data = b"".join(byte_pieces(path, limit or MAX_BYTES))
+    _check_kind(data, path)
+    return _checked_text(_decode(data, path, encoding).lstrip("\ufeff"), path)
+
+
+def text_pieces(path: str | Path, encoding: str | None = None) -> Iterator[str]:
+    """The text that `read_text` gives, in pieces, for a file too long to hold."""
+    pieces = byte_pieces(path, MAX_TABLE_BYTES)
+    first = next(pieces, b"")
+    _check_kind(first, path)
+    known = _known_encoding(first, encoding)
+    decoder = codecs.getincrementaldecoder(known or "utf-8")("strict" if known else "surrogateescape")
+    warned = False
+    for data in chain([first], pieces, [b""]):
+        try:
+            text = decoder.decode(data, final=not data)
+            if not text.isascii() and _STRAY_BYTES.search(text):
+                text = _decode_legacy(text.encode(errors="surrogateescape"))
+                if not warned:
+                    _warn_of_legacy(f"{path}: the text is not UTF-8")
+                warned = True
+        except UnicodeError:
+            raise InputError(f"{path}: the text is not {known or 'UTF-8'}; {_ENCODING_ADVICE}") from None
+        yield _checked_text(text.lstrip("\ufeff") if data is first else text, path)
+
+
+def _check_kind(opening: bytes, path: str | Path) -> None:
     for signature, what in _NOT_TEXT.items():
-        if re.match(signature, data):
+        if re.match(signature, opening):
             raise InputError(f"{path} is {what}")
-    # Old Windows tools end a file with Ctrl-Z.
-    text = _decode(data, path, encoding).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _checked_text(text: str, path: str | Path) -> str:
     if "\0" in text or re.search("[\x01-\x08]", text[:4096]):
         raise InputError(f"{path} holds binary data; give a text file")
-    return text
+    # Old Windows tools end a file with Ctrl-Z.
+    return text.rstrip("\x1a")
+
+
+def parse_toml(text: str, source: str | Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}; correct it") from None
 
 
 def read_json(path: str | Path) -> Any:
@@ -113,57 +159,63 @@ def _replace(target: Path, content: bytes) -> None:
             partial.unlink()
 
 
-def _read_bytes(path: str | Path) -> bytes:
+def byte_pieces(path: str | Path, limit: int) -> Iterator[bytes]:
+    """A file's content, unpacked if it is gzipped, and refused as soon as it is known to pass `limit`."""
     try:
         with open(path, "rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size, path)
-            data = _read_within_limit(file, path)
+            stored, size = os.fstat(file.fileno()).st_size, 0
+            _check_size(stored, limit, path)
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            while piece := stream.read(PIECE_BYTES):
+                size += len(piece)
+                _check_size(size, limit, path)
+                if stored and size > max(_ALWAYS_UNPACKED, _MOST_COMPRESSION * file.tell()):
+                    problem = f"unpacks to more than the limit of {_MOST_COMPRESSION} times its size"
+                    raise InputError(f"{path} {problem}; if it is the right file, decompress it first")
+                yield piece
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder; name a file in it") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file ({error}); copy or compress it again") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path and its permissions") from None
-    if not data.startswith(b"\x1f\x8b"):
-        return data
+
+
+def _check_size(size: int, limit: int, path: str | Path) -> None:
+    if size > limit:
+        raise InputError(f"{path} holds more than the limit of {limit / 2**20:,g} MiB; use a part of it")
+
+
+def _known_encoding(opening: bytes, encoding: str | None) -> str | None:
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if opening.startswith(mark)), None)
+    known = marked or encoding or _wide_encoding(opening)
     try:
-        return _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), path)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file ({error}); copy or compress it again") from None
-
-
-def _read_within_limit(stream: io.BufferedIOBase, path: str | Path) -> bytes:
-    chunks, size = [], 0
-    while chunk := stream.read(2**22):
-        size += len(chunk)
-        _check_size(size, path)
-        chunks.append(chunk)
-    return b"".join(chunks)
-
-
-def _check_size(size: int, path: str | Path) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"{path} holds more than the limit of {MAX_BYTES / 2**20:g} MiB; use a part of it")
+        "a".encode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; use a name such as utf-8 or cp1251") from None
+    return known
 
 
 def _decode(data: bytes, path: str | Path, encoding: str | None) -> str:
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    known = marked or encoding or _wide_encoding(data)
+    known = _known_encoding(data, encoding)
     try:
         return data.decode(known or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; use a name such as utf-8 or cp1251") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     problem = f"{path}, line {line}: the text is not {known or 'UTF-8'}"
-    advice = "save it as UTF-8 (or, for a trace, pass --encoding)"
     if known is None and b"\0" not in data:
         with contextlib.suppress(UnicodeDecodeError):
             text = _decode_legacy(data)
-            message = f"{problem}, so it was read as Windows-1252; if names look wrong, {advice}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            _warn_of_legacy(problem)
             return text
-    raise InputError(f"{problem}; if it is a text file, {advice}")
+    raise InputError(f"{problem}; if it is a text file, {_ENCODING_ADVICE}")
+
+
+def _warn_of_legacy(problem: str) -> None:
+    message = f"{problem}, so it was read as Windows-1252; if names look wrong, {_ENCODING_ADVICE}"
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _decode_legacy(data: bytes) -> str:
@@ -172,7 +224,7 @@ def _decode_legacy(data: bytes) -> str:
     valid = data.decode("utf-8", "ignore")
     if len(text) - len(valid) >= len(valid) - len(valid.encode("ascii", "ignore")):
         return data.decode("cp1252")
-    return re.sub("[\udc80-\udcff]+", lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text)
+    return _STRAY_BYTES.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"), text)
 
 
 def _wide_encoding(data: bytes) -> str | None:

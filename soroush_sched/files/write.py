@@ -2,15 +2,17 @@
 
 import csv
 import io
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
 
 from soroush_sched.errors import InputError
 from soroush_sched.files.names import escape, unescape
-from soroush_sched.files.text import read_text, write_atomically
+from soroush_sched.files.text import MAX_TABLE_BYTES, read_text, write_atomically
 
+_BATCH_ROWS = 100_000
 _NEED_QUOTES = frozenset(',;"\t\r\n')
 # From 3.1, pandas reads floats exactly by default and warns about the option.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -19,10 +21,15 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) el
 
 def csv_text(frame: pd.DataFrame) -> str:
     """The columns of `frame`, without its index. A missing value is an empty cell."""
-    header = [_text_cell(str(name)) for name in frame.columns]
-    columns = [_cells(column) for _, column in frame.items()]
+    header = _lines([[_text_cell(str(name))] for name in frame.columns])
+    # A string for each cell of a long table at once would take many times the memory of its text.
+    batches = (frame.iloc[first : first + _BATCH_ROWS] for first in range(0, len(frame), _BATCH_ROWS))
+    return "".join([header, *(_lines([_cells(column) for _, column in batch.items()]) for batch in batches)])
+
+
+def _lines(columns: list[list[str]]) -> str:
     # A row of one empty cell would otherwise read as a blank line.
-    return "".join((",".join(row) or '""') + "\n" for row in (header, *zip(*columns, strict=True)))
+    return "".join((",".join(row) or '""') + "\n" for row in zip(*columns, strict=True))
 
 
 def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
@@ -31,7 +38,7 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
 
 def read_own_csv(path: str | Path, text_columns: Collection[str] = ()) -> pd.DataFrame:
     """Read what `write_csv` wrote. `text_columns` stay text even where they look like numbers."""
-    text = read_text(path)
+    text = read_text(path, limit=MAX_TABLE_BYTES)
     try:
         names = [unescape(name) for name in next(csv.reader(io.StringIO(text, newline="")))]
         frame = pd.read_csv(
@@ -58,7 +65,7 @@ def _unescape_text(value: object) -> object:
 
 def _cells(column: pd.Series) -> list[str]:
     missing = column.isna().tolist()
-    spell = str if column.dtype.kind in "biuf" else _any_cell
+    spell: Callable[[object], str] = str if column.dtype.kind in "biuf" else _any_cell
     return ["" if gone else spell(value) for value, gone in zip(column.tolist(), missing, strict=True)]
 
 
@@ -66,6 +73,7 @@ def _any_cell(value: object) -> str:
     return str(value) if isinstance(value, int | float) else _text_cell(str(value))
 
 
+@lru_cache(maxsize=4096)
 def _text_cell(name: str) -> str:
     cell = escape(name)
     # Spreadsheets in some locales split at semicolons and tabs, which could start a formula mid-name.

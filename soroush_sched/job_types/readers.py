@@ -1,6 +1,7 @@
-"""Throughput files: Gavel's JSON, a plain CSV, and ElasticFlow's CSV."""
+"""Throughput files: Gavel's JSON, a plain CSV, and ElasticFlow's CSV or a folder of those."""
 
 import math
+import os
 import re
 import warnings
 from collections import defaultdict
@@ -12,6 +13,7 @@ import numpy as np
 
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files.names import fold
+from soroush_sched.files.notices import notice
 from soroush_sched.files.numbers import is_missing
 from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Table, read_table
@@ -25,17 +27,20 @@ _COLUMNS = {
     "workers": ("gpus", "num_gpus", "scale_factor"),
     "global_batch_size": (),
 }
+_GPU_MODEL = re.compile(r"(?:[a-z]|rtx|gtx|mi|gh|gb)\d+[a-z]*(?:-.*)?", re.IGNORECASE)
 _GAVEL_SHAPE = """{"v100": {"('job type', 1)": {"null": steps per second}}}"""
 
 
 def read_throughputs(path: str | Path) -> ThroughputTable:
     """Read a throughput table, recognising its layout from its content."""
+    if Path(path).is_dir():
+        return _from_elasticflow(_tables_in(Path(path)), str(path))
     sheet = Sheet.open(path)
     if re.match(r"\s*[{\[]", sheet.text) or Path(path).suffix.lower() == ".json":
-        return _from_gavel(parse_json(sheet.text, sheet.source), sheet.source)
+        return _from_gavel(parse_json(sheet.whole_text(), sheet.source), sheet.source)
     table = read_table(sheet, _COLUMNS)
     if "global_batch_size" in table and "job_type" not in table:
-        return _from_elasticflow(table)
+        return _from_elasticflow([table], sheet.source)
     return _from_plain(table)
 
 
@@ -139,21 +144,47 @@ def _holds_remarks(table: Table, name: str) -> bool:
     return remarks
 
 
-def _from_elasticflow(table: Table) -> ThroughputTable:
-    source = table.sheet.source
-    gpu_type, _, model = Path(source).name.partition(".")[0].partition("_")
-    if not gpu_type or not model:
-        raise InputError(f"{source}: this layout takes its names from the file's; call it like A100_resnet50.csv")
-    job_types = [f"{model} (batch size {size})" for size in _counts(table, "global_batch_size")]
-    _refuse_repeats(table, job_types, "global_batch_size")
-    alone = {}
-    for name in table.other_headers():
-        if not re.fullmatch(r"[1-9]\d{0,8}", name):
-            raise InputError(f"{table.header_place}: the column {name!r} is not a worker count; remove it")
-        # ElasticFlow leaves a cell blank where the batch does not fit or cannot be divided.
-        for job_type, speed in zip(job_types, np.nan_to_num(_speed_column(table, name)), strict=True):
-            alone[job_type, int(name)] = [speed]
-    return ThroughputTable([gpu_type], alone, source=source)
+def _tables_in(folder: Path) -> list[Table]:
+    """ElasticFlow has a folder for each GPU type, such as throughputs_A100, with a file for each model."""
+    found = [path for parent in (folder, *folder.glob("throughputs_*")) for path in parent.glob("*")]
+    paths = sorted(path for path in found if re.fullmatch(r"[^.].*\.csv(\.gz)?", path.name, re.IGNORECASE))
+    if not paths:
+        raise InputError(f"{folder} is a folder without ElasticFlow's CSV files; name a file of throughputs")
+    return [read_table(path, _COLUMNS, required=["global_batch_size"]) for path in paths]
+
+
+def _from_elasticflow(tables: list[Table], source: str) -> ThroughputTable:
+    names = [_elasticflow_names(table.sheet.source) for table in tables]
+    if len(set(names)) < len(names):
+        raise InputError(f"{source} has two files for one model on one GPU type; keep one")
+    collector = _Collector(list(dict.fromkeys(gpu_type for gpu_type, _ in names)), source)
+    for table, (gpu_type, model) in zip(tables, names, strict=True):
+        speeds, column = collector.place(gpu_type)
+        job_types = [f"{model} (batch size {size})" for size in _counts(table, "global_batch_size")]
+        _refuse_repeats(table, job_types, "global_batch_size")
+        for name in table.other_headers():
+            if not re.fullmatch(r"[1-9]\d{0,8}", name):
+                raise InputError(f"{table.header_place}: the column {name!r} is not a worker count; remove it")
+            # ElasticFlow leaves a cell blank where the batch does not fit or cannot be divided.
+            for job_type, speed in zip(job_types, np.nan_to_num(_speed_column(table, name)), strict=True):
+                speeds[job_type, int(name)][column] = speed
+    return collector.table()
+
+
+def _elasticflow_names(source: str) -> tuple[str, str]:
+    """The GPU type and the model, from throughputs_A100/bert.csv or from A100_bert.csv."""
+    path = Path(os.path.abspath(source))
+    stem = re.sub(r"(\.(csv|tsv|txt))?(\.gz)?$", "", path.name, count=1, flags=re.IGNORECASE)
+    prefix, _, model = stem.partition("_")
+    if model and _GPU_MODEL.fullmatch(prefix) and not path.parent.name.lower().startswith("throughputs_"):
+        return prefix.lower(), model
+    if folder := re.fullmatch("throughputs_(.+)", path.parent.name.lower()):
+        return folder[1], model if prefix.lower() == folder[1] and model else stem
+    remedy = "put it in a folder like throughputs_A100, or call it like A100_resnet50.csv"
+    if not prefix or not model:
+        raise InputError(f"{source}: this layout takes its names from the file's; {remedy}")
+    notice(source, f"the GPU type was taken from the file's name as {prefix!r}; if that is wrong, {remedy}")
+    return prefix.lower(), model
 
 
 def _counts(table: Table, name: str) -> list[int]:

@@ -27,6 +27,6 @@ def read_alibaba(table: Table, options: Options) -> Rows:
         "memory_gib": table.numbers("memory_mib") / 1024,
         "gpu_types": table.labels("gpu_spec"),
     }
-    if "name" in table:
-        columns["job_id"] = table.text("name")
-    return between_times(table, columns, "scheduled_time", "deletion_time")
+    rows = between_times(table, columns, "scheduled_time", "deletion_time")
+    rows.name_jobs("name")
+    return rows

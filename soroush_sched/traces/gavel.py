@@ -35,7 +35,7 @@ def read_gavel(sheet: Sheet) -> Rows:
         )
     table = split_table(sheet, layout).named(dict.fromkeys(layout.names, ()))
     # Above the first row that has a number there can only be titles, which are counted in case one was a job.
-    titles = next(row for row, cells in enumerate(table.cells) if any(decimal_marks(cell.strip()) for cell in cells))
+    titles = next(row for row in range(len(table)) if any(decimal_marks(cell.strip()) for cell in table.row(row)))
     table = table.take(slice(titles, None))
     problem = f"is blank; give each row all {len(layout.names)} columns"
     table.refuse(table.text(layout.names[-1]) == "", layout.names[-1], problem)

@@ -18,7 +18,7 @@ from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.traces.trace import MAX_SECONDS, Trace, checked_jobs
 
-MAX_JOBS = 5_000_000
+MAX_JOBS = 10_000_000
 
 # The Philly trace's job sizes: the worker count below each cumulative probability.
 _WORKERS = ((0.7, 1), (0.8, 2), (0.95, 4), (1.0, 8))

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from soroush_sched.errors import InputError, InputWarning, unknown_name
-from soroush_sched.files.names import unescape
+from soroush_sched.errors import InputError, InputWarning
+from soroush_sched.files.mapping import COUNTS, GIBIBYTES, SECONDS, Units, mapped_table
+from soroush_sched.files.notices import notice
+from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Table
 from soroush_sched.traces.rows import NO_DURATION, Options, Rows
-from soroush_sched.traces.spans import between_times
+from soroush_sched.traces.spans import between_times, record_starts, without_zero_dates
 from soroush_sched.traces.trace import DEFAULTS, LENGTHS_OF_TIME
 
 COLUMNS: dict[str, tuple[str, ...]] = {
@@ -22,6 +24,22 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "start": ("start_time",),
     "end": ("end_time",),
 }
+_TIMES = ("arrival", "recorded_start", "start", "end")
+_UNITS: dict[str, Units] = {
+    **{name: {} for name, default in DEFAULTS.items() if not isinstance(default, str)},
+    **dict.fromkeys((*_TIMES, *LENGTHS_OF_TIME), SECONDS),
+    "workers": COUNTS,
+    "cpus": COUNTS,
+    "memory_gib": GIBIBYTES,
+}
+# Other schedulers have columns by these names that mean something else.
+_FALSE_FRIENDS = {
+    "priority": "each job's weight in the fair share, not a place in the queue",
+    "slo": "a deadline, as a multiple of the job's time alone",
+    "steps": "the training steps to do",
+    "nodes": "the parts of a CPU-only job",
+    "time_limit": "seconds",
+}
 
 
 def read_plain(table: Table, options: Options) -> Rows:
@@ -31,18 +49,17 @@ def read_plain(table: Table, options: Options) -> Rows:
     return _read(table)
 
 
-def read_mapped(table: Table, mapping: Mapping[str, str], options: Options) -> Rows:
-    """`mapping` gives the file's header for some of our columns; a blank one leaves that column out."""
-    headers = [unescape(name) for name in table.header.names]
-    for theirs in filter(None, mapping.values()):
-        if not table.header.has(theirs):
-            raise InputError(f"{table.header_place}: {unknown_name('column', theirs, headers)}")
-    mapped = table.named({theirs: () for theirs in mapping.values() if theirs}).positions
-    unmapped = table.named({name: others for name, others in COLUMNS.items() if name not in mapping}).positions
-    positions = {name: at for name, at in unmapped.items() if at not in mapped.values()}
-    table = table.at(positions | {ours: mapped[theirs] for ours, theirs in mapping.items() if theirs})
+def read_mapped(sheet: Sheet, mapping: Mapping[str, str], options: Options) -> Rows:
+    table = mapped_table(sheet, mapping, COLUMNS, _UNITS)
     _check_columns(table, options.queue)
-    return _read(table)
+    for name, meaning in _FALSE_FRIENDS.items():
+        if name in table and name not in mapping:
+            theirs = table.heading(name)
+            remedy = f"add {name}= to --columns to leave it out, or {name}={theirs} to confirm it"
+            notice(sheet.source, f"the column {theirs!r} was read as {meaning}; {remedy}")
+    rows = _read(table)
+    rows.name_jobs("job_id")
+    return rows
 
 
 def _check_columns(table: Table, queue: bool) -> None:
@@ -57,18 +74,23 @@ def _check_columns(table: Table, queue: bool) -> None:
 
 
 def _read(table: Table) -> Rows:
-    columns = {name: _column(table, name) for name in DEFAULTS if name in table}
+    columns = {name: _column(table, name) for name in DEFAULTS if name in table or name == "arrival"}
     if "start" in table and "end" in table and "duration" not in table:
         return between_times(table, columns, "start", "end")
-    columns["arrival"] = table.times("arrival")
-    if "duration" not in table:
-        return Rows(table, columns)
-    no_steps = np.isnan(table.numbers("steps"))
-    return Rows(table, columns, {NO_DURATION: no_steps & (np.nan_to_num(columns["duration"]) == 0)})
+    rows = Rows(table, columns)
+    if "duration" in table:
+        no_steps = np.isnan(table.numbers("steps"))
+        rows.unfinished[NO_DURATION] = no_steps & (np.nan_to_num(columns["duration"]) == 0)
+    if "start" in table:
+        try:
+            record_starts(rows, without_zero_dates(table.times("start"), columns["arrival"]))
+        except InputError as error:  # the jobs are whole without it
+            warnings.warn(f"the starts are not kept: {error}", InputWarning, stacklevel=2)
+    return rows
 
 
 def _column(table: Table, name: str) -> np.ndarray:
-    if name in ("arrival", "recorded_start"):
+    if name in _TIMES:
         return table.times(name)
     if name in LENGTHS_OF_TIME:
         return table.seconds(name)

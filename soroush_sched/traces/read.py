@@ -1,41 +1,51 @@
 """Read a trace of any format, recognised from its content."""
 
-import os
 import re
-from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
 from soroush_sched.cluster.servers import Cluster
 from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.files.aligned import SPACES
+from soroush_sched.files.mapping import ColumnsLike, parse_columns
 from soroush_sched.files.names import fold
 from soroush_sched.files.sheet import Header, Sheet, Spelling
 from soroush_sched.files.table import split_table
-from soroush_sched.files.text import read_text
-from soroush_sched.traces import alibaba, gavel, philly, plain, sacct
+from soroush_sched.traces import alibaba, gavel, helios, philly, plain, sacct, squeue, swf
 from soroush_sched.traces.rows import Options, Rows
+from soroush_sched.traces.slurm_json import json_table
+from soroush_sched.traces.slurm_table import slurm_table
 from soroush_sched.traces.trace import Trace
 
 _WITH_HEADER = {
     "csv": plain.read_plain,
     "philly": philly.read_philly,
     "alibaba": alibaba.read_alibaba,
+    "helios": helios.read_helios,
+    "acme": helios.read_helios,
     "sacct": sacct.read_sacct,
+    "squeue": squeue.read_squeue,
 }
-_WITHOUT_HEADER = ("gavel", "shockwave")
+_WITHOUT_HEADER = {"gavel": gavel.read_gavel, "shockwave": gavel.read_gavel, "swf": swf.read_swf}
+_FROM_SLURM = ("sacct", "squeue")
 FORMATS = (*_WITH_HEADER, *_WITHOUT_HEADER)
 _KNOWN_COLUMNS = (
-    *chain(plain.COLUMNS, *plain.COLUMNS.values()),
-    *chain(sacct.COLUMNS, *sacct.COLUMNS.values()),
+    *chain.from_iterable(chain(each.COLUMNS, *each.COLUMNS.values()) for each in (plain, sacct, squeue)),
     *philly.SIGNATURE,
     *alibaba.SIGNATURE,
+    *helios.SIGNATURE,
+)
+_UNRECOGNISED = (
+    "not a known trace format. For a CSV, map its columns, as in --columns "
+    "arrival=submit,duration=secs,workers=gpus; for a file without a header, such as sacct's, "
+    "list them, as in --columns JobID,Submit,Elapsed,AllocTRES; Gavel's has 7 or 10 columns between tabs"
 )
 
 
 def read_trace(
     path: str | Path,
     format: str | None = None,
-    columns: str | Path | Mapping[str, str] | Sequence[str] | None = None,
+    columns: ColumnsLike | None = None,
     *,
     queue: bool = False,
     encoding: str | None = None,
@@ -57,7 +67,7 @@ def read_trace(
     """
     options = Options(queue, clip, skip_finished, cluster)
     format = _checked_format(format)
-    given = None if columns is None else _parse_columns(columns)
+    given = None if columns is None else parse_columns(columns, plain.COLUMNS, "--columns")
     sheet = Sheet.open(path, Spelling(encoding, decimal, date_order))
     return _read_rows(sheet, format, given, options).to_trace(options)
 
@@ -66,18 +76,24 @@ def _read_rows(sheet: Sheet, format: str | None, given: dict[str, str] | list[st
     if isinstance(given, dict):
         if format not in (None, "csv"):
             raise InputError(f"a column mapping reads a plain CSV; leave out --format {format}")
-        header = sheet.find_header([*given.values(), *plain.COLUMNS]) or sheet.first_row()
-        return plain.read_mapped(split_table(sheet, header), given, options)
+        return plain.read_mapped(sheet, given, options)
     if format in _WITHOUT_HEADER:
         if given:
             raise InputError(f"the {format} format has fixed columns; leave out --columns")
-        return gavel.read_gavel(sheet)
+        return _WITHOUT_HEADER[format](sheet)
+    if not given and re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', sheet.text):
+        return sacct.read_sacct(json_table(sheet), options)
     found = sheet.assume_header(given) if given else sheet.find_header(_KNOWN_COLUMNS)
-    if format is None and not given and not _is_convincing(found) and gavel.find_layout(sheet):
-        return gavel.read_gavel(sheet)
+    if format is None and not given:
+        if swf.is_swf(sheet):
+            return swf.read_swf(sheet)
+        if not _is_convincing(found) and gavel.find_layout(sheet):
+            return gavel.read_gavel(sheet)
     if found is None:
-        raise InputError(f"{sheet.source}, line 1: {_why_unrecognised(sheet)}")
-    return _WITH_HEADER[format or _recognise(found)](split_table(sheet, found), options)
+        raise InputError(f"{sheet.source}, line 1: {_UNRECOGNISED}")
+    format = format or _recognise(found)
+    table = slurm_table(sheet, found) if format in _FROM_SLURM else split_table(sheet, found)
+    return _WITH_HEADER[format](table, options)
 
 
 def _checked_format(format: str | None) -> str | None:
@@ -99,48 +115,10 @@ def _recognise(header: Header) -> str:
         return "alibaba"
     if header.has(*philly.SIGNATURE):
         return "philly"
+    if header.has(*helios.SIGNATURE):
+        return "helios"
     if any(map(header.has, sacct.TELLTALES)) or header.has("JobID", "Submit", "Elapsed"):
         return "sacct"
-    return "csv"
-
-
-def _why_unrecognised(sheet: Sheet) -> str:
-    opening = sheet.text[:4096]
-    if re.search(r"^-{4,} -{4,}", opening, re.MULTILINE):
-        return "the columns are aligned with spaces, which cuts values short; run sacct with --parsable2"
-    if re.match(r"\s*[\[{]", opening):
-        return "this is JSON; export the jobs as CSV, or from Slurm with sacct --parsable2"
-    return (
-        "not a known trace format. For a CSV, map its columns, as in --columns "
-        "arrival=submit,duration=secs,workers=gpus; for a file without a header, such as sacct's, "
-        "list them, as in --columns JobID,Submit,Elapsed,AllocTRES; Gavel's has 7 or 10 columns between tabs"
-    )
-
-
-def _parse_columns(columns: str | Path | Mapping[str, str] | Sequence[str]) -> dict[str, str] | list[str]:
-    if isinstance(columns, Mapping):
-        return _checked_mapping(list(columns.items()))
-    if not isinstance(columns, str | Path):
-        return list(columns)
-    inline = isinstance(columns, str) and re.search("[,=]", columns) and not os.path.isfile(columns)
-    text = str(columns) if inline else read_text(columns)
-    items = [item.strip() for item in re.split(r"[,\r\n]" if "=" in text else r"[,|\t\r\n]", text) if item.strip()]
-    if not any("=" in item for item in items):
-        # sacct's --format allows a width after each name, as in JobName%30.
-        return [item.partition("%")[0] for item in items]
-    for item in items:
-        if "=" not in item:
-            raise InputError(f"--columns has {item!r} among mappings; write each as ours=theirs")
-    return _checked_mapping([item.partition("=")[::2] for item in items])
-
-
-def _checked_mapping(pairs: Sequence[tuple[str, str]]) -> dict[str, str]:
-    ours = {fold(alias): name for name, others in plain.COLUMNS.items() for alias in (name, *others)}
-    mapping: dict[str, str] = {}
-    for name, theirs in pairs:
-        if fold(name) not in ours:
-            raise InputError(f"--columns takes ours=theirs: {unknown_name('column', name, plain.COLUMNS)}")
-        if ours[fold(name)] in mapping:
-            raise InputError(f"--columns maps {name!r} twice; keep one")
-        mapping[ours[fold(name)]] = theirs.strip()
-    return mapping
+    if squeue.is_squeue(header):
+        return "squeue"
+    return "sacct" if header.delimiter == SPACES and "JobID" in header.names else "csv"

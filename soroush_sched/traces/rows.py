@@ -49,6 +49,22 @@ class Rows:
     assumed: dict[str, np.ndarray] = field(default_factory=dict)  # reads on from "3 of 10 jobs"
     finished: np.ndarray | None = None
     dated: bool = False  # arrivals are dates even if they are written as numbers
+    clock_start: float | None = None  # seconds since 1970 at 0 on the file's own clock
+
+    def name_jobs(self, column: str) -> None:
+        """Take ids from a column in which they may repeat, as those of restarts and of array tasks do."""
+        if column in self.table:
+            self.columns["job_id"], repeated = numbered_repeats(self.table.text(column))
+            self.assumed["have the id of an earlier job, so theirs ends in #2, #3 and so on"] = repeated
+
+    def spread_over(self, nodes: np.ndarray) -> None:
+        """Record how many nodes each job had, where that is known."""
+        workers, nodes = self.columns["workers"], np.where(nodes >= 1, nodes.round(), np.nan)
+        gang, even = (workers >= 1) & (nodes >= 1), workers % nodes == 0
+        self.columns["nodes"] = np.where(workers == 0, nodes, 1)
+        self.columns["gpus_per_node"] = np.where(gang & even, workers / nodes, np.nan)
+        assumption = "have GPUs that do not divide evenly among their nodes, so they may be split any way"
+        self.assumed[assumption] = gang & ~even
 
     def to_trace(self, options: Options) -> Trace:
         """The `duration` of an unfinished row is as much of it as the log saw."""
@@ -56,13 +72,17 @@ class Rows:
         keep, skipped, gpu_hours = self._sort_out(options)
         if not keep.any():
             reasons = "".join(f" ({count:,} {reason})" for reason, count in skipped.items())
-            raise InputError(f"{source} has no jobs to run{reasons}; give a trace that has some")
+            remedy = "give a trace that has some" + (
+                "" if gpu_hours.keys().isdisjoint(CLIPPABLE) else ", or pass --clip"
+            )
+            raise InputError(f"{source} has no jobs to run{reasons}; {remedy}")
         for assumption, rows in self.assumed.items():
             notice_count(source, int((rows & keep).sum()), int(keep.sum()), "jobs", assumption)
         table = self.table.take(keep)
         # Each column is let go as soon as it is copied, which halves the memory for a long log.
         jobs = pd.DataFrame({name: self.columns.pop(name)[keep] for name in list(self.columns)}, copy=False)
-        time_zero = _start_the_clock(jobs, table, self.dated)
+        zero = _start_the_clock(jobs, table, self.dated) or self.clock_start or 0
+        time_zero = datetime.fromtimestamp(0, UTC) + timedelta(seconds=zero) if 0 < zero < MAX_SECONDS else None
         if options.queue:
             fill_queue_placeholders(jobs)
         return Trace(checked_jobs(jobs, table.where), skipped, source, gpu_hours, time_zero)
@@ -96,7 +116,9 @@ class Rows:
 
 def numbered_repeats(job_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ids with `#2`, `#3` and so on after those that came before, and which rows those are."""
-    codes = pd.factorize(job_ids)[0]
+    codes, distinct = pd.factorize(job_ids)
+    if len(distinct) == len(job_ids):
+        return job_ids, np.zeros(len(job_ids), dtype=bool)
     earlier = pd.Series(codes).groupby(codes).cumcount().to_numpy()
     repeated = (earlier > 0) & (job_ids != "")
     numbered = job_ids.copy()
@@ -110,7 +132,7 @@ def _above_zero(amounts: dict) -> dict:
     return {reason: amount for reason, amount in amounts.items() if amount > 0}
 
 
-def _start_the_clock(jobs: pd.DataFrame, table: Table, dated: bool) -> datetime | None:
+def _start_the_clock(jobs: pd.DataFrame, table: Table, dated: bool) -> float | None:
     """Count dates from the earliest arrival, which is returned."""
     times = jobs["arrival"].to_numpy()
     if np.isnan(times).all():
@@ -126,4 +148,4 @@ def _start_the_clock(jobs: pd.DataFrame, table: Table, dated: bool) -> datetime 
     for name in jobs.columns.intersection(["arrival", "recorded_start"]):
         # Seconds since 1970 carry rounding noise below a microsecond.
         jobs[name] = np.round(jobs[name] - earliest, 6)
-    return datetime.fromtimestamp(0, UTC) + timedelta(seconds=earliest) if 0 < earliest < MAX_SECONDS else None
+    return earliest

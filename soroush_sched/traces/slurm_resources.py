@@ -9,6 +9,7 @@ import numpy as np
 from soroush_sched.cluster.servers import Cluster
 from soroush_sched.files import slurm_text
 from soroush_sched.files.table import Table
+from soroush_sched.traces.rows import Rows
 
 # Older versions record GPUs only as GRES. What the queue shows is for each node, or for the whole job.
 _GRES_COLUMNS = {"AllocGRES": False, "TresPerJob": False, "ReqGRES": True, "TresPerNode": True}
@@ -24,12 +25,13 @@ class _Amounts(NamedTuple):
     nodes: float = math.nan
 
 
-def read_resources(table: Table, cluster: Cluster | None) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Columns of a trace, and the rows of which something was assumed."""
+def add_resources(rows: Rows, waiting: np.ndarray, cluster: Cluster | None) -> None:
+    table = rows.table
     gpus, shards, mps, cpus, memory_gib, nodes = _held_or_asked(table)
+    unlisted = np.isnan(cpus) & np.isnan(nodes) & ("AllocTRES" in table or "ReqTRES" in table)
     cpus = np.where(np.isnan(cpus), table.parsed("NCPUS", slurm_text.parse_amount), cpus)
     nodes = np.where(np.isnan(nodes), table.parsed("NNodes", _fewest_nodes), nodes)
-    counted, nodes = ~np.isnan(nodes), np.fmax(nodes, 1).round()
+    given_nodes, nodes = nodes, np.fmax(nodes, 1).round()
     if np.isnan(memory_gib).any():
         memory_gib = np.where(np.isnan(memory_gib), _requested_memory(table, cpus, nodes), memory_gib)
     for name, per_node in _GRES_COLUMNS.items():
@@ -37,25 +39,17 @@ def read_resources(table: Table, cluster: Cluster | None) -> tuple[dict[str, np.
             listed = _amounts(table, name, _gres_amounts)[:3] * (nodes if per_node else 1)
             gpus, shards, mps = np.where(gpus + shards + mps > 0, (gpus, shards, mps), listed)
     workers, assumed = _workers(gpus, shards, mps, nodes, table, cluster)
-    gpu_types = _asked_types(table)
-    even = workers % nodes == 0
-    assumed["have GPUs that do not divide evenly among their nodes, so they may be split any way"] = (
-        workers >= 1
-    ) & ~even
-    assumed["asked for GPUs of several types at once, but run on any one of those types"] = np.array(
-        ["|" in types for types in gpu_types], dtype=bool
-    )
+    gpu_types = _asked_types(table, waiting)
+    rows.columns |= {"workers": workers, "cpus": cpus, "memory_gib": memory_gib, "gpu_types": gpu_types}
     # Until a job that asks for --gpus starts, its node count is only a minimum.
-    open_count = table.parsed("TresPerJob", lambda cell: "gpu" in cell, bool) & (table.text("State") != "RUNNING")
-    columns = {
-        "workers": workers,
-        "cpus": cpus,
-        "memory_gib": memory_gib,
-        "nodes": np.where(workers == 0, nodes, 1),
-        "gpus_per_node": np.where((workers >= 1) & even & counted & ~open_count, workers / nodes, np.nan),
-        "gpu_types": gpu_types,
+    open_count = table.parsed("TresPerJob", lambda cell: "gpu" in cell, bool) & waiting
+    rows.spread_over(np.where(open_count, np.nan, given_nodes))
+    rows.assumed |= assumed | {
+        "asked for GPUs of several types at once, but run on any one of those types": np.array(
+            ["|" in types for types in gpu_types], dtype=bool
+        ),
+        "have no TRES, so they take no GPUs": unlisted & (workers == 0),
     }
-    return columns, assumed
 
 
 def _held_or_asked(table: Table) -> np.ndarray:
@@ -85,14 +79,20 @@ def _fewest_nodes(cell: str) -> float:
     return slurm_text.parse_amount(cell.partition("-")[0])
 
 
-def _asked_types(table: Table) -> np.ndarray:
+def _asked_types(table: Table, waiting: np.ndarray) -> np.ndarray:
     """The type that a job was given is Slurm's choice. Only one that it asked for restricts it."""
-    types = table.parsed("ReqTRES", lambda cell: "|".join(slurm_text.by_type(slurm_text.parse_tres(cell))), object)
+    types = table.parsed("ReqTRES", _tres_types, object)
+    if "ReqTRES" not in table:  # squeue shows the request of a job that waits in place of its allocation
+        types[waiting] = table.take(waiting).parsed("AllocTRES", _tres_types, object)
     for name in ("ReqGRES", "TresPerNode", "TresPerJob"):
         if name in table:
             asked = table.parsed(name, lambda cell: "|".join(slurm_text.by_type(slurm_text.parse_gres(cell))), object)
             types = np.where(types == "", asked, types)
     return types
+
+
+def _tres_types(cell: str) -> str:
+    return "|".join(slurm_text.by_type(slurm_text.parse_tres(cell)))
 
 
 def _workers(

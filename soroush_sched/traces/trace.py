@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from soroush_sched.errors import InputError, InputWarning, unknown_name
+from soroush_sched.files.names import unknown_column
 
 MAX_WORKERS = 1_000_000
 MAX_SECONDS = 1e11
@@ -99,12 +100,14 @@ def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
 
 
 def _check_spelling(name: str, absent: list[str]) -> None:
-    problem = unknown_name("column", name, [known for known in absent if known in VERSION_1])
-    if "did you mean" in problem:
-        raise InputError(f"the table has an {problem} Rename or drop it.")
+    if "did you mean" not in unknown_name("column", name, absent):
+        return
+    problem = f"the table has an {unknown_column('column', name, absent)}"
+    problem += "" if problem.endswith("?") else "."
+    if "did you mean" in unknown_name("column", name, [known for known in absent if known in VERSION_1]):
+        raise InputError(f"{problem} Rename or drop it.")
     # A table that is valid in version 1 stays valid.
-    if "did you mean" in (problem := unknown_name("column", name, absent)):
-        warnings.warn(f"the table has an {problem} It is not used.", InputWarning, stacklevel=3)
+    warnings.warn(f"{problem} It is not used.", InputWarning, stacklevel=3)
 
 
 def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, datetime | None]:
@@ -148,7 +151,7 @@ def checked_jobs(table: pd.DataFrame, where: Callable[[int], str]) -> pd.DataFra
     columns["partition"] = _tidied(columns["partition"], _choices)
     columns["constraint"] = _tidied(columns["constraint"], _features)
     order = np.argsort(columns["arrival"], kind="stable")
-    return pd.DataFrame({name: column[order] for name, column in columns.items()})
+    return pd.DataFrame({name: columns.pop(name)[order] for name in DEFAULTS}, copy=False)
 
 
 def _column(table: pd.DataFrame, name: str, where: Callable[[int], str]) -> np.ndarray:
@@ -156,6 +159,8 @@ def _column(table: pd.DataFrame, name: str, where: Callable[[int], str]) -> np.n
     if name not in table:
         return np.full(len(table), default, dtype=object if isinstance(default, str) else float)
     if isinstance(default, str):
+        if isinstance(table[name].dtype, pd.StringDtype):
+            return table[name].to_numpy(object, na_value="")
         return table[name].astype(object).where(table[name].notna(), "").astype(str).to_numpy(object)
     numbers = _numbers(table[name], where)
     # A blank in these two is more likely a mistake than a wish for the default.

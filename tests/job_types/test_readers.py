@@ -1,10 +1,12 @@
 import json
+import shutil
 
 import pytest
 
 from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.job_types.catalog import JOB_TYPES
 from soroush_sched.job_types.readers import read_throughputs
+from tests.conftest import ROOT
 
 
 @pytest.fixture
@@ -82,3 +84,14 @@ def test_the_public_tables_load(shared):
     elasticflow = read_throughputs(shared / "data/elasticflow/A100_resnet50.csv")
     assert len(elasticflow.job_types) == 3
     assert not elasticflow.is_extrapolated("resnet50 (batch size 64)", 64)
+
+
+def test_elasticflows_folders_name_the_gpu_type(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/throughputs_A100", tmp_path / "throughputs_A100")
+    assert list(read_throughputs(folder / "resnet50_cifar10.csv").gpu_types) == ["a100"]
+    assert read_throughputs(folder).reference_speed("resnet50_cifar10 (batch size 64)", 2) == 9
+    assert read_throughputs(folder).reference_speed("bert (batch size 64)", 4) == 11
+    shutil.copytree(folder, tmp_path / "throughputs_T4")
+    assert sorted(read_throughputs(tmp_path).gpu_types) == ["a100", "t4"]
+    with pytest.warns(InputWarning, match="taken from the file's name as 'resnet50'"):
+        read_throughputs(shutil.copy(folder / "resnet50_cifar10.csv", tmp_path))

@@ -1,6 +1,11 @@
+import warnings
+
 import pytest
 
 from soroush_sched.traces.read import read_trace
+from tests.conftest import ROOT
+
+DATA = ROOT / "tests/data"
 
 
 @pytest.fixture
@@ -12,3 +17,16 @@ def read(tmp_path):
         return read_trace(tmp_path / "jobs", **options)
 
     return read
+
+
+@pytest.fixture
+def sample():
+    """Read a trace in tests/data. Returns it, and its warnings as one text."""
+
+    def sample(name, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            trace = read_trace(DATA / name, **options)
+        return trace, "\n".join(str(warning.message) for warning in caught)
+
+    return sample

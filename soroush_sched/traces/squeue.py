@@ -1,0 +1,59 @@
+"""Slurm's queue, as `squeue` prints it."""
+
+from dataclasses import replace
+
+from soroush_sched.errors import InputError
+from soroush_sched.files.sheet import Header
+from soroush_sched.files.table import Table
+from soroush_sched.traces.rows import Options, Rows
+from soroush_sched.traces.slurm_jobs import read_jobs
+
+# Under sacct's names. END_TIME is left out because it is a forecast.
+COLUMNS = {
+    "JobID": (),
+    "Submit": ("SUBMIT_TIME",),
+    "arrival": ("SUBMIT_TIME",),
+    "Start": ("START_TIME",),
+    "Elapsed": ("TIME",),
+    "Timelimit": ("TIME_LIMI",),
+    "State": ("ST",),
+    "Reason": ("NODELIST(REASON)",),
+    "Account": (),
+    "User": (),
+    "Partition": (),
+    "QOS": (),
+    "Constraints": ("FEATURES",),
+    "NodeList": (),
+    "AllocTRES": ("TRES_ALLOC", "TRES"),
+    "TresPerNode": ("GRES",),
+    "TresPerJob": (),
+    "NCPUS": ("CPUS",),
+    "NNodes": ("NODES",),
+}
+_TELLTALES = ("TRES_ALLOC", "TRES_PER_NODE", "TRES_PER_JOB", "ST", "NODELIST(REASON)")
+_EXAMPLE = "squeue --Format 'JobID:|,UserName:|,Account:|,State:|,Partition:|,Feature:|,tres-alloc:'"
+
+
+def is_squeue(header: Header) -> bool:
+    if header.has("Submit") or not header.has("JobID"):
+        return False
+    in_capitals = "JOBID" in header.names and {"STATE", "PARTITION", "GRES"} & set(header.names)
+    return any(map(header.has, _TELLTALES)) or bool(in_capitals and not header.has("gpus"))
+
+
+def read_squeue(table: Table, options: Options) -> Rows:
+    if not options.queue:
+        remedy = "give it to allocate, or export the finished jobs with sacct"
+        raise InputError(f"{table.sheet.source} is from squeue, whose jobs have no lengths yet; {remedy}")
+    table = replace(table, header=table.header.without_repeats()).named(COLUMNS)
+    table.require("JobID")
+    if "TresPerJob" not in table and "TresPerNode" not in table:
+        table.require("AllocTRES", remedy=f"the jobs' GPUs are needed, so run {_EXAMPLE}")
+    if "AllocTRES" not in table and "TresPerNode" in table:
+        table.require("NNodes", remedy="GPUs are given for each node, so add NumNodes or %D to squeue's format")
+    table.refuse_cut_cells(("AllocTRES", "TresPerNode", "TresPerJob", "Constraints"))
+    rows = read_jobs(table, options)
+    if "AllocTRES" not in table and "TresPerJob" not in table:
+        assumption = "show no GPUs for each node; any that they asked for with --gpus show only in tres-alloc"
+        rows.assumed[assumption] = rows.columns["workers"] == 0
+    return rows
