@@ -29,6 +29,7 @@ COMMANDS = (
     "choose",
     "bench",
 )
+SLURM_COMMANDS = ("export",)
 BAD_INPUT, RUN_FAILED = 2, 1
 
 
@@ -58,6 +59,10 @@ def _app() -> typer.Typer:
         module = import_module(f"{__name__}.{name}")
         settings = getattr(module, "CONTEXT_SETTINGS", None)
         app.command(name, context_settings=settings)(flatten_groups(getattr(module, name)))
+    slurm = typer.Typer(no_args_is_help=True, help="Export a Slurm cluster's history, or steer its queue.")
+    for name in SLURM_COMMANDS:
+        slurm.command(name)(flatten_groups(getattr(import_module(f"{__name__}.slurm_{name}"), name)))
+    app.add_typer(slurm, name="slurm")
     return app
 
 
