@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test test-slurm lint notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/soroush-sched compare
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+# Needs root, and the Debian packages that .ci/run installs.
+test-slurm: $(VENV)/.installed-dev
+	$(BIN)/pytest -m slurm $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
