@@ -39,6 +39,7 @@ MOVED = {
     "simulator.picking": "simulator.mechanisms.rounds.picking",
     "simulator.round_mechanism": "simulator.mechanisms.rounds.mechanism",
     "simulator.rounds": "simulator.mechanisms.rounds.loop",
+    "simulator.tables": "simulator.metrics.summary",
 }
 """From the released path to today's. A package takes its modules with it."""
 

@@ -60,6 +60,6 @@ def summary_table(results: Mapping[str, Result] | Iterable[Result]) -> pd.DataFr
     return (
         pd.DataFrame(rows)
         .set_index("policy")
-        .drop(columns=["skipped", "shares_between_teams", "timeline_complete"])
+        .drop(columns=["skipped", "shares_between_teams", "timeline_complete", "mechanism"], errors="ignore")
         .dropna(axis=1, how="all")
     )

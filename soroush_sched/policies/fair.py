@@ -44,11 +44,13 @@ class MaxMinFair:
         pools = PoolGraph(jobs, np.where(fair_time > 0, fair_time, 1.0))
         return pools.shares(raise_minimum(pools.graph, self._options.solver))
 
-    def solve(self, all_classes: Demands, job_class: Ints, teams: Teams | None) -> FairRates:
+    def solve(
+        self, all_classes: Demands, job_class: Ints, teams: Teams | None, presence: Floats | None = None
+    ) -> FairRates:
         """Only the exact method can share between teams."""
         teams = teams if self._method == "exact" else None
         classes, job_row = _rows(job_class, len(all_classes.count), teams)
-        demands = all_classes.take(classes, np.bincount(job_row, minlength=len(classes)).astype(np.float64))
+        demands = all_classes.take(classes, np.bincount(job_row, presence, len(classes)).astype(np.float64))
         if self._variant == "plain":
             demands = demands.with_speeds(1.0)
         unit = demands.fair_units(self._options.weights)

@@ -38,6 +38,7 @@ def load_charts(results: Results) -> Iterator[Chart]:
     table = table_over_seeds(results)
     clusters = table["cluster"].unique().tolist()
     metrics = {"avg_jct": ("load", "Completion time")}
+    metrics["received_fairness"] = ("load-fairness", "Received fairness")
     if table["jobs_per_hour"].isna().all():
         metrics["makespan"] = ("makespan", "Makespan")
     for cluster in clusters:
@@ -54,6 +55,9 @@ def result_charts(results: dict[str, Result]) -> Iterator[Chart]:
     for name, title, caption, plot in _comparisons(results):
         yield from _chart(name, title, caption, partial(plot, results))
     for name, result in list(results.items())[:MOST_TIMELINES]:
+        caption = "Where the area is under the line, a team held fewer GPUs than fair shares would have given it."
+        yield from _chart(f"teams-{name}", f"GPUs by team: {name}", caption, partial(plots.team_gpus, result))
+    for name, result in list(results.items())[:MOST_TIMELINES]:
         caption = "The start of the run. Each bar is a job, as tall as its part of the server's GPUs."
         yield from _chart(f"timeline-{name}", f"Jobs on servers: {name}", caption, partial(plots.timeline, result))
 
@@ -62,9 +66,9 @@ def _comparisons(results: dict[str, Result]) -> Iterable[tuple[str, str, str, Ca
     yield "completion", "Completion times", "Further left is better.", plots.completion_cdf
     for by, title in (("workers", "job size"), ("priority", "priority"), ("duration", "job length")):
         yield f"slowdown-{by}", f"Slowdown by {title}", _SPREAD, partial(plots.slowdown, by=by)
-    caption = "Each sampled allocation against the exact max-min one for the same jobs."
+    caption = "The policy's shares against the exact ones for the same jobs. It does not rate what jobs then received."
     yield "fairness", "Fairness over time", caption, plots.fairness_over_time
-    caption = "Mean fairness against median time. Faint marks are single calls. Up and left is better."
+    caption = "The plan's mean fairness against median time. Faint marks are single calls. Up and left is better."
     yield "solve-time", "Fairness against solve time", caption, plots.fairness_against_solve_time
     known = resources(results)
     types = [name for name in known if name.startswith("gpu:")]

@@ -1,10 +1,13 @@
 """One HTML page that needs no other file and no network."""
 
 import base64
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
+
+import pandas as pd
 
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.experiments.sweep.folder import Sweep, runs_to_show
@@ -13,11 +16,29 @@ from soroush_sched.files.text import write_atomically
 from soroush_sched.job_types.modelled import MODEL_NOTE
 from soroush_sched.reports.charts import FORMATS, Chart, load_charts, result_charts
 from soroush_sched.reports.sources import Results, form_a_grid, gather
-from soroush_sched.reports.summaries import INTERVAL_NOTE, Cells, result_cells, result_notes, sweep_cells
+from soroush_sched.reports.summaries import (
+    INTERVAL_NOTE,
+    Cells,
+    plan_cells,
+    result_cells,
+    result_notes,
+    sweep_cells,
+    team_cells,
+)
+from soroush_sched.reports.verdict import verdict
 from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.settings import Settings
 
-MOST_TROUBLES = 50
+MOST_TROUBLES, MOST_TEAMS = 50, 40
+RECEIVED_NOTE = (
+    "JCT is the time from a job's arrival to its finish. A job is entitled to the work that exact max-min shares "
+    "would have given it while it was there. Received fairness is 1 if every job got just that, and the worst job "
+    "is the least part of it that any got."
+)
+PLAN_NOTE = (
+    "This rates each policy's shares against the exact ones, before anything runs, so soroush_exact scores 1 by "
+    "construction. Judge a scheduler by what jobs received."
+)
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -48,13 +69,22 @@ Block = str | list[Chart]
 
 
 def write_report(
-    results: Results, path: str | Path, *, plots: str | Path | None = None, plot_format: str = "png"
+    results: Results,
+    path: str | Path,
+    *,
+    plots: str | Path | None = None,
+    plot_format: str = "png",
+    preface: Sequence[str | Cells] = (),
 ) -> None:
-    """The summary table and every plot that the results have data for. `plots` is a folder for their files."""
+    """The summary table and every plot that the results have data for. `plots` is a folder for their files.
+
+    `preface` holds paragraphs, and our own tables, to put first.
+    """
     if plot_format not in FORMATS:
         raise InputError(unknown_name("plot format", plot_format, FORMATS))
     singles, sweeps = gather(results)
-    blocks = [block for sweep in sweeps for block in _sweep_blocks(sweep)]
+    blocks: list[Block] = [_tag("p", each) if isinstance(each, str) else _table(each) for each in preface]
+    blocks += [block for sweep in sweeps for block in _sweep_blocks(sweep)]
     blocks += _comparison_blocks(singles) if singles else ()
     body = "\n".join(block if isinstance(block, str) else _charts_html(block) for block in blocks)
     write_atomically(path, f"{_HEAD}{body}\n<footer>soroush-sched {version('soroush-sched')}</footer>\n</html>\n")
@@ -66,17 +96,21 @@ def write_report(
 
 def _sweep_blocks(sweep: Sweep) -> Iterator[Block]:
     yield _tag("h2", f"Sweep of {len(sweep.runs):,} runs on {', '.join(sweep.table['cluster'].unique())}")
+    results = sweep.results()
+    shown = runs_to_show(sweep.runs).iloc[0] if results else {}
+    if results:
+        yield _tag("p", " ".join([f"At {shown['workload']}, with seed {shown['seed']}:", *verdict(results)]))
     yield _table(sweep_cells(sweep.table))
     seeds = ", ".join(map(str, sweep.runs["seed"].unique()))
     yield _tag("p", f"{INTERVAL_NOTE} Seeds: {seeds}. A row has figures only if all its seeds finished.")
     if sweep.modelled:
         yield _tag("p", MODEL_NOTE, "warning")
     yield list(load_charts(sweep))
-    if results := sweep.results():
-        shown = runs_to_show(sweep.runs).iloc[0]
+    if results:
         yield _tag("h2", f"In detail: {shown['workload']} on {shown['cluster']}, seed {shown['seed']}")
-        yield _table(result_cells(results))
+        yield _table(result_cells(results, math.inf))
         yield list(result_charts(results))
+        yield from _team_and_plan_blocks(results)
         yield from _settings_blocks(results)
     troubles = sweep.runs.loc[sweep.runs["message"] != "", ["cluster", "workload", "policy", "seed", "message"]]
     if len(troubles):
@@ -87,14 +121,31 @@ def _sweep_blocks(sweep: Sweep) -> Iterator[Block]:
 
 def _comparison_blocks(results: dict[str, Result]) -> Iterator[Block]:
     yield _tag("h2", "Summary")
-    yield _table(result_cells(results))
-    yield from (_tag("p", note) for note in result_notes(results))
+    same_jobs = len({repr(result.config["workload"] | {"trace": ""}) for result in results.values()}) == 1
+    if same_jobs:
+        yield _tag("p", " ".join(verdict(results)))
+    yield _table(result_cells(results, math.inf))
+    yield from (_tag("p", note) for note in (RECEIVED_NOTE, *result_notes(results)))
     if any(map(_used_the_model, results.values())):
         yield _tag("p", MODEL_NOTE, "warning")
-    if len({repr(result.config["workload"] | {"trace": ""}) for result in results.values()}) > 1:
+    if not same_jobs:
         yield _tag("p", "These results are on different workloads; see the configuration below.", "warning")
     yield [*(load_charts(results) if form_a_grid(results) else ()), *result_charts(results)]
+    yield from _team_and_plan_blocks(results)
     yield from _settings_blocks(results)
+
+
+def _team_and_plan_blocks(results: dict[str, Result]) -> Iterator[Block]:
+    hours = pd.concat([result.teams for result in results.values()]).groupby("team")["gpu_hours"].sum()
+    if len(hours) > 1:
+        yield _tag("h2", "Teams")
+        yield _table(team_cells(results, sorted(hours.nlargest(MOST_TEAMS).index)))
+        if len(hours) > MOST_TEAMS:
+            yield _tag("p", f"The {MOST_TEAMS} largest of {len(hours):,}. A saved result's teams.csv lists every one.")
+    if (cells := plan_cells(results)).rows:
+        yield _tag("h2", "The plans")
+        yield _tag("p", PLAN_NOTE)
+        yield _table(cells)
 
 
 def _used_the_model(result: Result) -> bool:

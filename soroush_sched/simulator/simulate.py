@@ -18,8 +18,13 @@ from soroush_sched.job_types.readers import read_throughputs
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.policies.protocol import Allocate, Policy
 from soroush_sched.policies.registry import make_policy
-from soroush_sched.simulator import tables
 from soroush_sched.simulator.engine import Engine, Progress
+from soroush_sched.simulator.metrics.entitlement import entitlement
+from soroush_sched.simulator.metrics.jobs import job_table
+from soroush_sched.simulator.metrics.plan import allocation_table
+from soroush_sched.simulator.metrics.summary import summarize
+from soroush_sched.simulator.metrics.teams import bin_edges, holding_table, team_table
+from soroush_sched.simulator.metrics.usage import timeline_table, usage_table
 from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.settings import Settings
@@ -81,11 +86,15 @@ def run_scenario(
     engine = Engine(scenario, make_policy(policy, scenario.settings.policy_options()))
     started = working_time()
     engine.run(on_progress)
-    jobs, allocations = tables.job_table(engine), tables.allocation_table(engine)
-    usage, timeline = tables.usage_table(engine), tables.timeline_table(engine)
-    summary = tables.summarize(engine, jobs, allocations) | {"wall_seconds": working_time() - started}
+    mechanism = engine.mechanism
+    arrived = mechanism.jobs[: mechanism.clock["admitted"]]
+    entitled = entitlement(scenario, arrived["finish"], bin_edges(mechanism))
+    jobs, allocations = job_table(scenario, arrived, entitled.steps), allocation_table(engine)
+    usage, timeline = usage_table(engine), timeline_table(engine)
+    teams, holdings = team_table(mechanism, jobs), holding_table(mechanism, jobs, entitled.withheld)
+    summary = summarize(engine, jobs, allocations) | {"wall_seconds": working_time() - started}
     config = {"soroush_sched": version("soroush-sched"), "policy": engine.policy.name, **describe(scenario)}
-    return Result(summary, config, jobs, usage, allocations, timeline)
+    return Result(summary, config, jobs, usage, allocations, timeline, teams, holdings)
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:

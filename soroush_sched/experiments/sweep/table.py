@@ -8,13 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from soroush_sched.simulator.tables import NO_SERVER_LEFT
+from soroush_sched.simulator.metrics.summary import NO_SERVER_LEFT
 
 DONE, OVERLOADED, TIMED_OUT, FAILED, PENDING = "done", "overloaded", "timed out", "failed", "pending"
 POINT = ["cluster", "workload", "jobs_per_hour", "num_jobs", "policy"]
 # Solve times stay out of the means, so that the table is the same on any machine.
 _AVERAGED = ("avg_jct", "median_jct", "p99_jct", "makespan", "utilization", "fairness", "efficiency", "share_shortfall")
-_AVERAGED_IF_ANY = ("cost", "slo_violations")
+_AVERAGED_IF_ANY = (
+    "cost",
+    "slo_violations",
+    "avg_wait",
+    "p99_wait",
+    "received_fairness",
+    "worst_received",
+    "worst_part",
+    "preemptions_per_job",
+)
 _PER_RUN = ("jobs_completed", "jobs_unfinished", "preemptions", "policy_calls", "policy_seconds", "wall_seconds")
 
 

@@ -7,6 +7,7 @@ from soroush_sched.reports.plots.slowdowns import slowdown
 from soroush_sched.reports.plots.solve_time import fairness_against_solve_time
 from soroush_sched.reports.plots.stays import timeline
 from soroush_sched.reports.plots.styles import style
+from soroush_sched.reports.plots.teams import team_gpus
 
 __all__ = [
     "against_load",
@@ -15,6 +16,7 @@ __all__ = [
     "fairness_over_time",
     "slowdown",
     "style",
+    "team_gpus",
     "timeline",
     "utilization_over_time",
 ]

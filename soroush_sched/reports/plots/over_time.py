@@ -20,7 +20,7 @@ def fairness_over_time(results: Results, *, ax: Axes | None = None) -> Axes:
     series = {name: result.allocations.set_index("time")["fairness"].dropna() for name, result in named.items()}
     if all(len(values) < 2 for values in series.values()):
         raise NothingToPlot("the policy was called fewer than two times; run a longer workload")
-    return _draw(ax, named, series, "Fairness (1 is exact max-min)")
+    return _draw(ax, named, series, "Fairness of the plan (1 is exact max-min)")
 
 
 def utilization_over_time(results: Results, resource: str = "gpu", *, ax: Axes | None = None) -> Axes:

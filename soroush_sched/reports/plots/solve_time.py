@@ -13,7 +13,7 @@ def fairness_against_solve_time(results: Results, *, ax: Axes | None = None) -> 
     calls = {name: result.allocations.query("solve_seconds > 0") for name, result in named.items()}
     if not (calls := {name: table for name, table in calls.items() if len(table)}):
         raise NothingToPlot("the policy was never called; run a longer workload")
-    ax = new_axes(ax, "Solve time per call (ms)", "Fairness (1 is exact max-min)")
+    ax = new_axes(ax, "Solve time per call (ms)", "Fairness of the plan (1 is exact max-min)")
     styles, marks = styles_of(named), {}
     for name, table in calls.items():
         own, times, fairness = marks_only(styles[name]), 1000 * table["solve_seconds"], table["fairness"]

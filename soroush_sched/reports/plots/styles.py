@@ -25,7 +25,16 @@ _FAMILIES = {
     "max_sum_throughput": ("#44AA99", _LONG, "d"),
     "allox": ("#117733", "-", "*"),
     "gandiva": ("#AA4499", _DASH_DOT, "P"),
+    "srtf": ("#117733", _DASH_DOT, "<"),
+    "las": ("#999933", _DASHED, ">"),
+    "tiresias": ("#AA4499", _LONG, "h"),
     "isolated": ("#888888", _DASHED, "8"),
+}
+# A policy keeps its colour under every mechanism.
+_MECHANISMS: dict[str, dict[str, Any]] = {
+    "rounds": {},
+    "leases": {"linestyle": _DASHED, "marker": "P", "fillstyle": "full"},
+    "batch": {"linestyle": _DOTTED, "marker": "s", "markerfacecolor": "white", "fillstyle": "full"},
 }
 # Other policies keep off the colours of those that they are most often compared with.
 _OTHER_COLOURS = ("#882255", "#332288", "#999933", "#44AA99", "#117733", "#AA4499", "#56B4E9", "#888888")
@@ -35,6 +44,9 @@ _MARKERS = ("P", "*", "p", "d", "<", ">", "h")
 
 def style(policy: str) -> dict[str, Any]:
     """Keyword arguments for `Axes.plot` that depend on nothing but the policy's name."""
+    planner, _, mechanism = policy.rpartition("@")
+    if planner in BUILT_IN and mechanism in _MECHANISMS:
+        return style(planner) | _MECHANISMS[mechanism]
     if policy not in BUILT_IN:
         choices = list(product(_OTHER_COLOURS, _LINES, _MARKERS))
         colour, line, marker = choices[zlib.crc32(policy.encode(errors="replace")) % len(choices)]
