@@ -1,0 +1,159 @@
+"""A site's words, from what `scontrol show` and `sacctmgr show` print."""
+
+import contextlib
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from soroush_sched.errors import InputError
+from soroush_sched.files import slurm_text
+from soroush_sched.files.names import fold
+from soroush_sched.files.notices import notice
+from soroush_sched.files.sheet import Sheet
+from soroush_sched.files.table import Table, read_table
+from soroush_sched.slurm import unmodelled
+from soroush_sched.slurm.site import DEFAULTS, ROOT, Association, Partition, Qos, Site, Words
+
+Record = dict[str, str]
+
+_ASSOCIATION_COLUMNS = {
+    **dict.fromkeys(("Cluster", "Account", "User", "Partition", "Priority", "GrpJobs", "GrpTRES", "MaxJobs"), ()),
+    "ParentName": ("Par Name",),
+    "Share": ("Shares", "Fairshare"),
+    "DefaultQOS": ("Def QOS",),
+}
+_QOS_COLUMNS = {
+    **dict.fromkeys(("Name", "Priority", "Flags", "UsageFactor", "GrpTRES", "GrpJobs"), ()),
+    **{f"Max{what}PU": (f"Max{what}PerUser",) for what in ("TRES", "Jobs")},
+    **{f"Max{what}PA": (f"Max{what}PerAccount",) for what in ("TRES", "Jobs")},
+}
+_PARTITION_KEYS = (
+    *("PartitionName", "PriorityTier", "PriorityJobFactor", "TRESBillingWeights", "DefaultTime", "MaxTime", "QoS"),
+    *("LLN", *unmodelled.PARTITION_KEYS),
+)
+_CONFIG_KEYS = {fold(key): key for key in (*DEFAULTS, *unmodelled.CONFIG_KEYS, "ClusterName", "BOOT_TIME")}
+_IF_ABSENT = {
+    "config.txt": "the model's default priorities and timers",
+    "partitions.txt": "partitions of equal priority",
+    "associations.txt": "equal shares, and no limits on accounts",
+    "qos.txt": "no QOS priorities or limits",
+}
+
+
+def read_site(folder: Path, time_zero: datetime | None = None) -> dict[str, Any]:
+    """The words of an export. `time_zero` is that of its jobs' clock."""
+    sheets = {name: Sheet.open(folder / name) for name in (*_IF_ABSENT, "nodes.txt") if (folder / name).exists()}
+    for name, assumed in _IF_ABSENT.items():
+        if name not in sheets:
+            notice(str(folder), f"there is no {name}, so these are assumed: {assumed}")
+    words: dict[str, Any] = read_config(sheets["config.txt"]) if "config.txt" in sheets else {}
+    cluster, booted = words.pop("ClusterName", ""), words.pop("BOOT_TIME", "")
+    if time_zero is not None:
+        words["TimeZero"] = slurm_text.parse_time(time_zero.isoformat())
+        with contextlib.suppress(ValueError):  # it only sets the phase of the timers
+            words["BootedAt"] = slurm_text.parse_time(booted or "0")
+    readers: dict[str, tuple[str, Callable[[Sheet], Any]]] = {
+        "partitions.txt": ("Partitions", read_partitions),
+        "associations.txt": ("Associations", lambda sheet: read_associations(sheet, cluster)),
+        "qos.txt": ("QOS", read_qos),
+        "nodes.txt": ("NodeWeights", _node_weights),
+    }
+    return words | {key: read(sheets[name]) for name, (key, read) in readers.items() if name in sheets}
+
+
+def read_config(sheet: Sheet) -> Record:
+    """Of `scontrol show config`, the settings that bear on scheduling."""
+    config: Record = {}
+    for number, line in enumerate(sheet.text.splitlines(), start=1):
+        name, equals, value = line.partition("=")
+        key, value = _CONFIG_KEYS.get(fold(name)), value.partition("#")[0].strip()
+        if key and equals and not name.lstrip().startswith("#"):
+            config[key] = "" if value == "(null)" else value
+            _check(f"{sheet.source}, line {number}", Site.parse, {key: config[key]})
+    if "SchedulerType" not in config and "PriorityType" not in config:
+        raise InputError(f"{sheet.source} names no SchedulerType; save the output of `scontrol show config` in it")
+    return config
+
+
+def read_partitions(sheet: Sheet) -> list[Record]:
+    partitions = []
+    for line, record in slurm_text.records(sheet.text, "PartitionName"):
+        partitions.append({key: record[key] for key in _PARTITION_KEYS if key in record})
+        _check(f"{sheet.source}, line {line}", Partition.of, partitions[-1])
+    if not partitions:
+        raise InputError(f"{sheet.source} has no PartitionName; save the output of `scontrol show partitions` in it")
+    return partitions
+
+
+def read_associations(sheet: Sheet, cluster: str = "") -> list[Record]:
+    """Of `sacctmgr -P show assoc`, the rows of one cluster. The tree is in ParentName, or in the indentation."""
+    table = read_table(sheet, _ASSOCIATION_COLUMNS, ("Account", "User", "Share"))
+    clusters = table.text("Cluster")
+    if len(set(clusters)) > 1:
+        if cluster not in clusters:
+            raise InputError(f"{sheet.source} has several clusters; export it with cluster=NAME")
+        table = table.take(clusters == cluster)
+    records = _records(table, Association.of)
+    if "ParentName" not in table:
+        _add_parents(table, records)
+    seen = set()
+    for row, record in enumerate(records):
+        record.pop("Cluster", None)
+        key = (record["Account"], record.get("User"), record.get("Partition"))
+        if key in seen:
+            raise InputError(f"{table.where(row)}: an earlier row has the same account and user; remove one")
+        seen.add(key)
+    return records
+
+
+def read_qos(sheet: Sheet) -> list[Record]:
+    return _records(read_table(sheet, _QOS_COLUMNS, ("Name", "Priority")), Qos.of)
+
+
+def _records(table: Table, parse: Callable[[Words], object]) -> list[Record]:
+    """The cells that are not blank. Columns that we do not know are kept, to be listed as not modelled."""
+    others = {name.strip(): at for at, name in enumerate(table.header.names) if at not in table.positions.values()}
+    table = table.at({name: at for name, at in others.items() if name} | dict(table.positions))
+    columns = {name: table.text(name) for name in table.positions}
+    records = [{name: cells[row] for name, cells in columns.items() if cells[row]} for row in range(len(table))]
+    for row, record in enumerate(records):
+        _check(table.where(row), parse, record)
+    return records
+
+
+def _add_parents(table: Table, records: list[Record]) -> None:
+    """`sacctmgr show assoc tree` indents each account under its parent."""
+    depths = [len(cell) - len(cell.lstrip()) for cell in table.cells[:, table.positions["Account"]]]
+    above: list[tuple[int, str]] = []
+    for depth, record in zip(depths, records, strict=True):
+        if "User" not in record:
+            above = [(indent, name) for indent, name in above if indent < depth]
+            record["ParentName"] = above[-1][1] if above else ROOT
+            above.append((depth, record["Account"]))
+    with_users = {ROOT} | {record["Account"] for record in records if "User" in record}
+    empty = [record["Account"] for record in records if record["Account"] not in with_users]
+    if empty and len(set(depths)) == 1:
+        notice(
+            table.sheet.source,
+            f"there is no ParentName column, so every account is taken to be directly under root, although "
+            f"{empty[0]!r} has no users of its own and may be a parent; add ParentName to sacctmgr's format",
+        )
+
+
+def _node_weights(sheet: Sheet) -> Record:
+    """Empty if all nodes have the same."""
+    weights = {}
+    for line, record in slurm_text.records(sheet.text, "NodeName"):
+        own = dict.fromkeys(slurm_text.expand_hosts(record["NodeName"]), record.get("Weight", "1"))
+        weights |= own
+        if record.get("Weight", "1") != "1":
+            _check(f"{sheet.source}, line {line}", Site.parse, {"NodeWeights": own})
+    return weights if len(set(weights.values())) > 1 else {}
+
+
+def _check(place: str, parse: Callable[[Words], object], record: Words) -> None:
+    try:
+        parse(record)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
