@@ -124,7 +124,8 @@ def _records(table: Table, parse: Callable[[Words], object]) -> list[Record]:
 
 def _add_parents(table: Table, records: list[Record]) -> None:
     """`sacctmgr show assoc tree` indents each account under its parent."""
-    depths = [len(cell) - len(cell.lstrip()) for cell in table.cells[:, table.positions["Account"]]]
+    cells = [table.row(row)[table.positions["Account"]] for row in range(len(table))]
+    depths = [len(cell) - len(cell.lstrip()) for cell in cells]
     above: list[tuple[int, str]] = []
     for depth, record in zip(depths, records, strict=True):
         if "User" not in record:
