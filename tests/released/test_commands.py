@@ -1,4 +1,4 @@
-"""The commands of release 0.1.0 with their flags in use. `test_interface` holds the other spellings."""
+"""Release 0.1.0's flags in use. `test_interface` holds the other spellings, and tests/cli `--report`."""
 
 import json
 import shutil
@@ -52,14 +52,14 @@ def run(command):
     return succeed
 
 
-@pytest.mark.parametrize("start", ["simulate", "compare --report page.html", "sweep -j 1 -t 600 --report page.html"])
+@pytest.mark.parametrize("start", ["simulate", "compare", "sweep -j 1 -t 600"])
 def test_a_replay_gets_every_setting(run, tmp_path, start):
     inputs = "-p soroush_exact --trace jobs.csv -c servers.csv --events events.csv --seed 4 -s 1 -e 3 -v"
     run(f"{start} {inputs} {READING} {SHARING} {TUNING} {RUNNING} -o out --json")
     [index] = tmp_path.glob("out/**/result.json")
     config = json.loads(index.read_text())["config"]
     assert {name: config["settings"][name] for name in SETTINGS} == SETTINGS
-    assert len(config["events"]) == 3 and (tmp_path / "page.html").exists() == ("--report" in start)
+    assert len(config["events"]) == 3
 
 
 def test_a_generated_run(run, tmp_path):
@@ -74,11 +74,6 @@ def test_a_generated_run(run, tmp_path):
 def test_gavels_static_sweep(run):
     runs = run("sweep --static -a 0 -b 4 -n 3 -p fifo -c 1:0:0 --seeds 0 -f 400 -l logs -j 1 --json")["runs"]
     assert [each["jobs_completed"] for each in runs] == [2, 4]
-
-
-def test_report(run, tmp_path):
-    run(f"report '{SAVED}/result' -o page.html --plots figures --plot-format svg")
-    assert (tmp_path / "page.html").exists() and (tmp_path / "figures/completion.svg").exists()
 
 
 def test_allocate(run):
