@@ -8,7 +8,7 @@ import pandas as pd
 
 _TEXT = np.dtypes.StringDType()
 # Merging the batches' cells costs a Python string for each, which pays only if they repeat.
-_LEAST_REPEATS_TO_MERGE = 10
+_LEAST_REPEATS_TO_MERGE = 2
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,12 @@ class Table:
     def at(self, positions: Mapping[str, int]) -> "Table":
         return replace(self, positions=positions)
 
+    def only(self, name: str) -> "Table":
+        """With the other columns blank, which frees their memory."""
+        blank = Column(Column.of([""]).cells, np.broadcast_to(np.int32(0), len(self)))
+        kept = self.positions.get(name)
+        return replace(self, columns=tuple(each if at == kept else blank for at, each in enumerate(self.columns)))
+
     @property
     def header_place(self) -> str:
         return f"{self.sheet.source}, line {max(self.header.line, 1)}"

@@ -78,14 +78,15 @@ class Rows:
             raise InputError(f"{source} has no jobs to run{reasons}; {remedy}")
         for assumption, rows in self.assumed.items():
             notice_count(source, int((rows & keep).sum()), int(keep.sum()), "jobs", assumption)
-        table = self.table.take(keep)
-        # Each column is let go as soon as it is copied, which halves the memory for a long log.
+        # The cells, and then each column as it is copied, are let go, which halves the memory for a long log.
+        table = self.table = self.table.only("arrival")
         jobs = pd.DataFrame({name: self.columns.pop(name)[keep] for name in list(self.columns)}, copy=False)
-        zero = _start_the_clock(jobs, table, self.dated) or self.clock_start or 0
+        zero = _start_the_clock(jobs, table, keep, self.dated) or self.clock_start or 0
         time_zero = datetime.fromtimestamp(0, UTC) + timedelta(seconds=zero) if 0 < zero < MAX_SECONDS else None
         if options.queue:
             fill_queue_placeholders(jobs)
-        return Trace(checked_jobs(jobs, table.where), skipped, source, gpu_hours, time_zero)
+        checked = checked_jobs(jobs, lambda row: table.where(int(np.flatnonzero(keep)[row])))
+        return Trace(checked, skipped, source, gpu_hours, time_zero)
 
     def _sort_out(self, options: Options) -> tuple[np.ndarray, dict[str, int], dict[str, float]]:
         """The rows to keep, and by reason the number and the GPU-hours of the others."""
@@ -132,7 +133,7 @@ def _above_zero(amounts: dict) -> dict:
     return {reason: amount for reason, amount in amounts.items() if amount > 0}
 
 
-def _start_the_clock(jobs: pd.DataFrame, table: Table, dated: bool) -> float | None:
+def _start_the_clock(jobs: pd.DataFrame, table: Table, keep: np.ndarray, dated: bool) -> float | None:
     """Count dates from the earliest arrival, which is returned."""
     times = jobs["arrival"].to_numpy()
     if np.isnan(times).all():
@@ -140,7 +141,7 @@ def _start_the_clock(jobs: pd.DataFrame, table: Table, dated: bool) -> float | N
     earliest = float(np.nanmin(times))
     if _SPREADSHEET_DAYS[0] < earliest and np.nanmax(times) < _SPREADSHEET_DAYS[1]:
         problem = "looks like a spreadsheet's day number; if so, format the column as a date and save it again"
-        table.refuse((times == earliest) & dated, "arrival", problem)
+        table.take(keep).refuse((times == earliest) & dated, "arrival", problem)
         message = f"{table.sheet.source}: arrival {earliest:g} was read as seconds, but {problem}"
         warnings.warn(message, InputWarning, stacklevel=2)
     if not (dated or table.holds_dates("arrival")):
