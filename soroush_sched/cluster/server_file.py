@@ -27,7 +27,7 @@ _HOW_TO_MAP = "rename one, or map columns after the file's name, as in nodes.csv
 
 
 def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluster:
-    sheet = Sheet.open(path)
+    sheet = Sheet.open(path).uncoloured()
     if columns is not None:
         mapping = parse_columns(columns, FIELDS, "the cluster's mapping")
         if not isinstance(mapping, dict):

@@ -110,6 +110,8 @@ def read_sinfo(sheet: Sheet, header: Header) -> Cluster:
     table.require("nodename", "gres", remedy="run sinfo --Node --format '%N|%c|%m|%G|%P|%f|%T'")
     table.refuse_cut_cells(("nodename", "gres", "partitions", "features"))
     table.refuse(table.text("gres") == "", "gres", "is blank; write (null) for a node without GPUs")
+    for name in filter(table.__contains__, ("cpus", "realmemory")):
+        table.refuse(table.labels(name) == "", name, "is missing; run sinfo again")
     cells = {name: table.text(name) for name in table.positions}
     machines: dict[str, Machine] = {}
     unalike: set[str] = set()

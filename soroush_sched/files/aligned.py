@@ -14,14 +14,14 @@ _RULER = re.compile(r" *-{2,}(?: +-+)+\s*")
 
 
 def could_be_header(line: str) -> bool:
-    return bool(re.fullmatch(r" *[A-Za-z][^\s,;|]*(?: +[A-Za-z][^\s,;|]*)+\s*", line))
+    return bool(re.fullmatch(r" *[A-Za-z][^\s,;|]*(?: +[A-Za-z][^\s,;|]*)+\s*", _plain(line)))
 
 
 def aligned_rows(heading: str, lines: Iterable[tuple[int, str]], source: str) -> Iterator[tuple[int, list[str]]]:
     """Split by position where a line keeps to the columns, so that a cell may be blank or hold spaces."""
     starts, ruled = _starts(heading), False
     for number, line in lines:
-        line = line.rstrip()
+        line = _plain(line).rstrip()
         if _RULER.fullmatch(line):
             starts, ruled = _starts(line), True
             continue
@@ -40,8 +40,13 @@ def aligned_rows(heading: str, lines: Iterable[tuple[int, str]], source: str) ->
 
 def widths(heading: str) -> list[int | None]:
     """The room in each column that was given a width, which shows as padding after its name."""
-    padded = re.findall(r"\S+ *", heading.rstrip("\r\n"))
+    padded = re.findall(r"\S+ *", _plain(heading).rstrip("\r\n"))
     return [len(name) if name.endswith("  ") else None for name in padded]
+
+
+def _plain(line: str) -> str:
+    """A web page lines text up with spaces that do not break."""
+    return line.replace("\u00a0", " ")
 
 
 def _starts(line: str) -> list[int]:

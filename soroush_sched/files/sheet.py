@@ -54,7 +54,8 @@ class Header:
 
     def without_repeats(self) -> "Header":
         """With only the first of the columns that share a name, of which Slurm's `%all` prints several."""
-        names = tuple("" if name in self.names[:at] else name for at, name in enumerate(self.names))
+        folded = [fold(name) for name in self.names]
+        names = tuple("" if folded[at] in folded[:at] else name for at, name in enumerate(self.names))
         return replace(self, names=names)
 
 
@@ -76,7 +77,7 @@ class Sheet:
         # A pipe cannot be read twice.
         size, lines = _measure(path) if os.path.isfile(path) else (0, 0)
         if size <= LONG_BYTES:
-            return cls(str(path), _composed(read_text(path, spelling.encoding)), spelling)
+            return cls(str(path), _unfenced(_composed(read_text(path, spelling.encoding))), spelling)
         return cls(str(path), _composed(next(text_pieces(path, spelling.encoding))), spelling, max(lines, 1))
 
     @property
@@ -85,6 +86,10 @@ class Sheet:
 
     def whole_text(self) -> str:
         return _composed(read_text(self.source, self.spelling.encoding)) if self.lines_in_long_file else self.text
+
+    def uncoloured(self) -> "Sheet":
+        """Without the colours of a terminal that a command's output was saved from."""
+        return replace(self, text=re.sub(r"\x1b\[[\d;]*[mK]", "", self.text)) if "\x1b" in self.text else self
 
     def lines(self) -> Iterator[str]:
         """Each line, with its ending."""
@@ -202,6 +207,12 @@ def _measure(path: str | Path) -> tuple[int, int]:
 def _check_lines(lines: int, source: str | Path) -> None:
     if lines > MAX_LINES:
         raise InputError(f"{source} has more than the limit of {MAX_LINES:,} lines; use a part of it")
+
+
+def _unfenced(text: str) -> str:
+    """Without the code fence of a page that it was copied from. Its lines keep their numbers."""
+    opening = re.match(r"\s*```\w*(?=[\r\n])", text)
+    return text[opening.end() :].rstrip().removesuffix("```") if opening else text
 
 
 def _composed(text: str) -> str:

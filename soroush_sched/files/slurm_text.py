@@ -99,6 +99,8 @@ def parse_amount(text: str) -> float:
 
 def parse_gibibytes(text: str) -> float:
     """Memory, which is in MiB where it has no unit."""
+    if re.fullmatch(r"\d+\.\d{3}", text):
+        raise ValueError("is ambiguous, as the point could separate thousands; write whole MiB")
     return parse_amount(text + "M" if text[-1:].isdigit() else text) / _UNITS["G"]
 
 
@@ -121,6 +123,8 @@ def parse_gres(text: str) -> dict[str, float]:
         raise ValueError("is cut short; widen the column, or export with a delimiter and no widths")
     amounts: dict[str, float] = {}
     for item in filter(None, bare.split(",")):
+        if not re.fullmatch(r"[a-z][\w./:=+-]*", item, re.ASCII):
+            raise ValueError("is not a list such as gpu:a100:4,shard:16; check the order of the columns")
         words = [word for word in re.split("[:=]", re.sub("^gres[:/]", "", item)) if word != "no_consume"]
         count = parse_amount(words.pop()) if len(words) > 1 and _AMOUNT.fullmatch(words[-1]) else 1.0
         name = "gres/" + ":".join(words)

@@ -36,6 +36,7 @@ class Mender:
         self._fields = [*fields, *[BLANK] * self._blanks_after(fields)]
         self._width = len(self._fields)
         self._first_text = next((at for at, field in enumerate(fields) if field.free_text), None)
+        self._leading = fields[: self._first_text]
         self._ends_in_text = next((field.free_text for field in reversed(fields) if field is not BLANK), False)
         self._guessed_lines: list[int] = []
 
@@ -75,19 +76,27 @@ class Mender:
         return [(pieces[0][0], whole)] if len(pieces) > 1 and self._is_row(whole) else pieces
 
     def _continues(self, row: list[str], cells: list[str]) -> bool:
-        if len(row) >= self._width:
-            return self._ends_in_text and len(cells) != self._width and not self._begins_row(cells)
-        # A short row may only have lost its blank cells at the end.
-        if self._is_row(row) and (len(cells) == self._width or self._is_row(cells)):
+        if len(row) == len(cells) == self._width:
             return False
-        return self._is_row(_glued(row, cells)) or (len(cells) < self._width and not self._begins_row(cells))
+        if self._is_row(cells):
+            # Only where text comes first can the end of a broken row look like a whole one.
+            return self._first_text == 0 and len(row) < self._width and not self._is_row(row)
+        if not self._is_row(row):
+            # A first cell that may be blank, such as an account, could be any word of a text.
+            sure_start = self._begins_row(cells) and not all(field.fits("") for field in self._leading)
+            return not sure_start or self._is_row(_glued(row, cells))
+        if len(cells) == self._width:
+            return False
+        if len(row) >= self._width and self._ends_in_text:
+            return not self._begins_row(cells)
+        # What passed for a row, with blanks at its end, may have stopped in the middle of a text.
+        return self._is_row(_glued(row, cells)) or (len(row) < self._width and not self._begins_row(cells))
 
     def _begins_row(self, cells: list[str]) -> bool:
-        if not self._first_text:
-            return self._is_row(cells)
-        leading = zip(self._fields[: self._first_text], cells, strict=False)
-        return (len(cells) > self._first_text and all(field.fits(cell) for field, cell in leading)) or self._is_row(
-            cells
+        """Whether the cells before the first text are there, and fit."""
+        leading = self._leading
+        return 0 < len(leading) < len(cells) and all(
+            field.fits(cell) for field, cell in zip(leading, cells, strict=False)
         )
 
     def _is_row(self, cells: list[str]) -> bool:

@@ -46,7 +46,7 @@ def read_sacct(table: Table, options: Options) -> Rows:
     table = table.named(COLUMNS)
     _check_columns(table, options.queue)
     refuse_marked_cuts(table)
-    rows = read_jobs(table, options)
+    rows = read_jobs(table, options, may_overlap=True)
     if not any(name in table for name in _GPU_COLUMNS):
         notice(table.sheet.source, "there is no AllocTRES or ReqTRES, so no job has GPUs; add both to sacct's --format")
     elif len(rows.table) and not rows.columns["workers"].any():

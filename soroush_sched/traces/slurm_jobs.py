@@ -12,6 +12,7 @@ from soroush_sched.files.table import Table
 from soroush_sched.traces.rows import NEVER_STARTED, NO_DURATION, STILL_RUNNING, Options, Rows, numbered_repeats
 from soroush_sched.traces.slurm_resources import add_resources
 from soroush_sched.traces.spans import DAY, record_starts, without_zero_dates
+from soroush_sched.traces.trace import MAX_SECONDS
 
 _WAITING = ("PENDING", "PD", "REQUEUE_HOLD", "RH", "RESV_DEL_HOLD", "RD", "SPECIAL_EXIT", "SE")
 _RUNNING = ("RUNNING", "R", "SUSPENDED", "S", "CONFIGURING", "CF", "STOPPED", "ST")
@@ -21,14 +22,18 @@ _BLOCKED = re.compile("Held|Dependency|BeginTime")
 _RELATIVE_TIME = re.compile(r"\d\d?:\d\d(?::\d\d)?|\d\d? [A-Za-z]{3} \d{4}")
 
 
-def read_jobs(table: Table, options: Options) -> Rows:
-    """The jobs in a table whose columns have sacct's names."""
+def read_jobs(table: Table, options: Options, may_overlap: bool) -> Rows:
+    """The jobs in a table whose columns have sacct's names, and which `may_overlap` if it joins several exports."""
     job_ids = table.text("JobID")
     is_step = np.array(["." in job_id and _is_step(job_id) for job_id in job_ids], dtype=bool)
     table, job_ids = table.take(~is_step), job_ids[~is_step]
-    repeated = _repeated(table, job_ids)
+    repeated = _repeated(table, job_ids) if may_overlap else np.zeros(len(table), dtype=bool)
     table, job_ids = table.take(~repeated), job_ids[~repeated]
     if options.queue:
+        # A replay counts a stray line among the jobs that never started, but here it would get a share.
+        table.refuse(
+            [not re.search(r"\d", job_id) for job_id in job_ids], "JobID", "is not a job's id; remove the line"
+        )
         table, job_ids = _with_each_task(table, job_ids)
 
     # With --duplicates, each run of a requeued job has a row under the same id.
@@ -160,6 +165,7 @@ def _times(table: Table, name: str) -> np.ndarray:
         times = table.times(name)
     except InputError as error:
         raise InputError(f"{error}, or {slurm_text.TIME_FORMAT_ADVICE}") from None
+    table.refuse(times > MAX_SECONDS, name, f"is not seconds since 1970; {slurm_text.TIME_FORMAT_ADVICE}")
     # Such a time would read as seconds within a day, or as midnight.
     suspects = table.take((times < DAY) | (times % DAY == 0))
     relative = suspects.parsed(name, lambda cell: bool(_RELATIVE_TIME.fullmatch(cell)), bool)

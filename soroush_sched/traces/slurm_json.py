@@ -47,7 +47,7 @@ def _rows(jobs: list[dict[str, Any]], source: str) -> Iterator[tuple[int, list[s
         try:
             cells = {name: _cell(_value(job, *paths)) for name, paths in _PATHS.items()}
             job_id = _job_id(job)
-        except (KeyError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
             problem = f"the fields are not as Slurm writes them ({error!r}); export with sacct --parsable2"
             raise InputError(f"{source}, job {number}: {problem}") from None
         for name in ("Submit", "Eligible", "Start", "End"):
@@ -68,6 +68,8 @@ def _value(job: dict[str, Any], *paths: str) -> Any:
             value = value.get(key) if isinstance(value, dict) else None
         if isinstance(value, dict):  # from Slurm 23.02, a number says whether it is set
             value = value["number"] if value.get("set", True) and not value.get("infinite") else None
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
         if value is not None and value not in _NOT_SET:
             return value
     return None
@@ -75,7 +77,7 @@ def _value(job: dict[str, Any], *paths: str) -> Any:
 
 def _cell(value: Any) -> str:
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        counted = [entry for entry in value if entry["count"] is not None and entry["count"] >= 0]
+        counted = [entry for entry in value if entry["count"] is not None and float(entry["count"]) >= 0]
         return ",".join(
             f"{'/'.join(filter(None, (each['type'], each.get('name'))))}={each['count']}" for each in counted
         )
@@ -85,13 +87,13 @@ def _cell(value: Any) -> str:
 
 
 def _job_id(job: dict[str, Any]) -> str:
-    if array := _value(job, "array.job_id", "array_job_id"):
+    if array := int(_value(job, "array.job_id", "array_job_id") or 0):
         task, waiting = _value(job, "array.task_id", "array_task_id"), _value(job, "array.task", "array_task_string")
         if task is not None:
             return f"{array}_{task}"
         if waiting:
             return f"{array}_[{_tasks(_cell(waiting))}]"
-    if whole := _value(job, "het.job_id", "het_job_id"):
+    if whole := int(_value(job, "het.job_id", "het_job_id") or 0):
         return f"{whole}+{_value(job, 'het.job_offset', 'het_job_offset') or 0}"
     return _cell(_value(job, "job_id"))
 

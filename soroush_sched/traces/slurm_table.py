@@ -52,6 +52,7 @@ _OTHER = Field(_like(r"[^\n]*"))
 
 
 def slurm_table(sheet: Sheet, header: Header) -> Table:
+    sheet = sheet.uncoloured()
     fields = [_FIELDS.get(fold(name), _OTHER) if name.strip() else BLANK for name in header.names]
     return split_table(sheet, header, Mender(sheet, header, fields).rows())
 

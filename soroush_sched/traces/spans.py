@@ -20,6 +20,8 @@ def between_times(table: Table, columns: dict[str, np.ndarray], start_name: str,
     table.refuse(end < start, end_name, "is before the start; correct one of them")
     timed = np.isnan(columns["steps"]) if "steps" in columns else np.ones(len(table), dtype=bool)
     began_before = timed & np.isnan(arrival) & np.isnan(start) & ("arrival" in table)
+    # Such a job shows only by what it holds, without which the row is not one at all.
+    began_before &= ~np.isnan(columns.get("workers", 1.0))
     first, last = _span(arrival, start, end)
     seen_from, seen_until = np.where(began_before, first, start), np.where(np.isnan(end), last, end)
     columns["arrival"] = np.where(began_before, first, arrival)

@@ -31,7 +31,7 @@ COLUMNS = {
     "NNodes": ("NODES",),
 }
 _TELLTALES = ("TRES_ALLOC", "TRES_PER_NODE", "TRES_PER_JOB", "ST", "NODELIST(REASON)")
-_EXAMPLE = "squeue --Format 'JobID:|,UserName:|,Account:|,State:|,Partition:|,Feature:|,tres-alloc:'"
+_EXAMPLE = "squeue --Format 'JobArrayID:|,UserName:|,Account:|,State:|,Partition:|,Feature:|,tres-alloc:'"
 
 
 def is_squeue(header: Header) -> bool:
@@ -52,7 +52,8 @@ def read_squeue(table: Table, options: Options) -> Rows:
     if "AllocTRES" not in table and "TresPerNode" in table:
         table.require("NNodes", remedy="GPUs are given for each node, so add NumNodes or %D to squeue's format")
     table.refuse_cut_cells(("AllocTRES", "TresPerNode", "TresPerJob", "Constraints"))
-    rows = read_jobs(table, options)
+    # With --array and the JobID field, the waiting tasks of an array have identical rows.
+    rows = read_jobs(table, options, may_overlap=False)
     if "AllocTRES" not in table and "TresPerJob" not in table:
         assumption = "show no GPUs for each node; any that they asked for with --gpus show only in tres-alloc"
         rows.assumed[assumption] = rows.columns["workers"] == 0

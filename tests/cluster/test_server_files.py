@@ -138,8 +138,11 @@ def test_an_assumption_is_counted(read, text, message):
         ("name,gpu_type,gpus,memory\na,t4,1,512\n", "no unit"),
         ("name,gpu_type,gpus,cpus\na,t4,1,8\na,k80,1,4\n", "line 3: an earlier row gives 'a' other cpus"),
         ('{"items": [{"metadata": {}}]}', "node 1: not a node"),
+        ("NODELIST|MEMORY|GRES\ng1|515.000|gpu:t4:1\n", "ambiguous"),
+        ("NODELIST|CPUS|GRES\ng1||gpu:t4:1\n", "CPUS '' is missing"),
+        ("NODELIST|GRES\ng1|**gpu:t4:1**\n", "not a list such as"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_bad_list_is_explained(read, text, message):
     with pytest.raises(InputError, match=message):

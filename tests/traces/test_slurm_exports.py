@@ -115,6 +115,25 @@ def test_text_may_hold_anything_wherever_its_column_is(read, delimiter, ending):
         assert not trace.skipped
 
 
+def test_several_texts_may_each_hold_bars_and_line_breaks(read):
+    header = "JobID|JobName|User|Constraints|Submit|Elapsed|SubmitLine|ReqTRES|AllocTRES\n"
+    line = 'sbatch -J a|b\nc -C a100|t4 --wrap sleep 2\necho "x|y"'
+    rest = "|gres/gpu=2|gres/gpu=2\n"
+    trace = read(f"{header}1|a|b\nc|u1|a100|t4|{WHEN}|10:00|{line}{rest}2|d|u1||{WHEN}|10:00|srun{rest}")
+    assert values(trace, "job_id", "user", "constraint", "workers") == [["1", "u1", "a100|t4", 2], ["2", "u1", "", 2]]
+    header = "Account|Comment|JobID|JobName|Submit|SubmitLine|Elapsed|AllocTRES\n"
+    assert read(f"{header}lab||1|a\nb|{WHEN}|c\nd|10:00|gres/gpu=2\n").jobs["workers"].tolist() == [2]
+
+
+def test_a_line_that_was_cut_off_does_not_swallow_the_next(read):
+    trace = read(f"JobID|JobName|Submit|Elapsed|AllocTRES\n1|tra\n2|b|{WHEN}|10:00|gres/gpu=2\n")
+    assert (values(trace, "job_id", "workers"), trace.skipped) == ([["2", 2]], {"no duration": 1})
+
+
+def test_identical_rows_of_a_queue_are_tasks_of_an_array(read):
+    assert read("JOBID|TRES_ALLOC\n" + "4|gres/gpu=1\n" * 3, queue=True).jobs["job_id"].tolist() == ["4", "4#2", "4#3"]
+
+
 def test_other_rows_settle_which_cell_holds_the_bar(read):
     header, rest = "JobID|JobName|User|Constraints|Submit|Elapsed|AllocTRES\n", f"|{WHEN}|10:00|cpu=1,gres/gpu=1\n"
     trace = read(f"{header}1|a|b|ann|t4{rest}2|a|ann|t4|k80{rest}3|a|ann|{rest}")
@@ -208,12 +227,22 @@ def test_squeues_json_and_text_agree(sample):
         ("JOBID|TRES_PER_NODE\n1|gres:gpu:2\n", "NumNodes"),
         (f"{'JOBID':20}{'TRES_ALLOC':20}\n{'1':20}cpu=16,mem=6G,node=2\n", "may be cut short"),
         ("JOBID|TRES_ALLOC\n1_[1-999999999999]|cpu=1\n", "limit"),
+        ("JOBID|TRES_ALLOC\n1|cpu=1\nend of queue\n", "line 3: JOBID 'end of queue' is not a job's id"),
+        ("JOBID|TRES_ALLOC|SUBMIT_TIME\n1|cpu=1|1700000000000\n", "not seconds since 1970"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
-def test_a_queue_whose_gpus_are_unknown_is_refused(read, text, message):
+def test_a_queue_that_cannot_be_trusted_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, queue=True)
+
+
+@pytest.mark.parametrize("name", ["sacct-wide.txt", "sacct.txt", "sacct.json"])
+def test_output_copied_from_a_page_or_a_terminal_reads_the_same(read, sample, name):
+    text = (DATA / "recorded" / name).read_text()
+    if name.endswith(".txt"):
+        text = text.replace("u1", "\x1b[32mu1\x1b[0m").replace("  ", "\u00a0 ")
+    assert read(f"```text\n{text}```\n").fingerprint() == sample(f"recorded/{name}")[0].fingerprint()
 
 
 def test_allocate_reads_squeue_and_scontrol(command):
