@@ -35,10 +35,10 @@ _EXAMPLE = "squeue --Format 'JobArrayID:|,UserName:|,Account:|,State:|,Partition
 
 
 def is_squeue(header: Header) -> bool:
-    if header.has("Submit") or not header.has("JobID"):
+    if any(map(header.has, ("Submit", "workers", "gpus"))) or not header.has("JobID"):
         return False
     in_capitals = "JOBID" in header.names and {"STATE", "PARTITION", "GRES"} & set(header.names)
-    return any(map(header.has, _TELLTALES)) or bool(in_capitals and not header.has("gpus"))
+    return any(map(header.has, _TELLTALES)) or bool(in_capitals)
 
 
 def read_squeue(table: Table, options: Options) -> Rows:
