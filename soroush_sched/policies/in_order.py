@@ -30,8 +30,12 @@ class Lineup:
 
     def __init__(self, now: Snapshot) -> None:
         self.types = TypeView(now.demands)
-        self._needs: list[list[float]] = now.needs.tolist()
-        self._speeds: list[list[float]] = self.types.speed.tolist()
+        # Lists are quicker than arrays for one job at a time, and a long queue has few classes.
+        present = np.bincount(now.job_class).nonzero()[0]
+        classes, row = now.classes.take(present), np.searchsorted(present, now.job_class).tolist()
+        needs, speeds = classes.need.tolist(), TypeView(classes).speed.tolist()
+        self._needs: list[list[float]] = list(map(needs.__getitem__, row))
+        self._speeds: list[list[float]] = list(map(speeds.__getitem__, row))
         self._home: list[int] = np.where(now.running_on >= 0, now.classes.pool_type[now.running_on], -1).tolist()
         self._clear()
 
