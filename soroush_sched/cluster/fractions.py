@@ -22,7 +22,7 @@ def gpu_footprints(gpus: Floats, count: Floats, pool_gpus: Floats) -> Floats | N
     if not fractional.any():
         return None
     sizes, size = np.unique(gpus[fractional], return_inverse=True)
-    jobs = sum_by(size, count[fractional], len(sizes))
+    jobs = np.ceil(sum_by(size, count[fractional], len(sizes)))  # a job that is there part of the time needs its room
     if _fit_at_once(sizes, jobs, pool_gpus[pool_gpus > 0].min(initial=np.inf) - gpus[~fractional] @ count[~fractional]):
         return None
     per_gpu = np.floor(1 / sizes + FIT_TOLERANCE)

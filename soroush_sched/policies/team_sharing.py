@@ -130,7 +130,9 @@ class TeamSharing:
 
     def _by_leaf(self, by_row: Floats | Flags) -> Floats:
         """(ledgers, nodes)"""
-        return sum_by(self._account, by_row.astype(np.float64), self._ledgers * len(self._tree.parent)).reshape(self._ledgers, -1)
+        return sum_by(self._account, by_row.astype(np.float64), self._ledgers * len(self._tree.parent)).reshape(
+            self._ledgers, -1
+        )
 
     def _as_teams_would_divide(self, by_leaf: Floats) -> Floats:
         """The utilities if each leaf could turn what it holds into any GPUs that it liked."""

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import soroush_sched as ss
+from soroush_sched.cluster.fractions import gpu_footprints
 from tests.scenarios import jobs
 
 
@@ -60,3 +61,8 @@ def test_what_is_promised_can_be_packed():
         for pool, gpus in (("x", 3), ("y", 5)):
             running = got.groupby("workers")[f"share:{pool}"].sum()
             assert gpus_needed(running.index.to_numpy(), running.to_numpy()) <= gpus + 1e-6, seed
+
+
+def test_a_job_that_is_there_part_of_the_time_has_a_whole_footprint():
+    footprints = gpu_footprints(np.array([0.6, 1]), np.array([0.25, 3]), np.array([2.0]))
+    assert footprints.tolist() == [[1], [1]]

@@ -193,3 +193,10 @@ def test_the_filling_keeps_between_what_is_assured_and_the_ceilings():
     np.testing.assert_allclose(filling.targets(2.5, ceiling), [3, 0.5, 1.5, 1.5, 1])
     assert filling.targets(filling.top(ceiling), ceiling).tolist() == ceiling.tolist()
     assert filling.lower(18.0, np.ones(5), 36.5 - 7.5, ceiling, 0.0) == pytest.approx(2.5, rel=1e-13)
+
+
+def test_the_gain_from_misreporting_that_the_docs_give():
+    def true_throughput(reported):
+        return ss.share_gpus([[reported, 1]] + [[1.5, 1]] * 4, [1] * 5, [1] * 5, [1, 3]).shares[0] @ [10, 1]
+
+    assert true_throughput(2) / true_throughput(10) == pytest.approx(1.76, abs=0.005)
