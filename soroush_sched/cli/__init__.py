@@ -29,7 +29,7 @@ COMMANDS = (
     "choose",
     "bench",
 )
-SLURM_COMMANDS = ("export",)
+SLURM_COMMANDS = ("export", "steer")
 BAD_INPUT, RUN_FAILED = 2, 1
 
 

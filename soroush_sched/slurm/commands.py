@@ -43,12 +43,14 @@ class Slurm:
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=self.timeout,
+                process_group=0,  # Ctrl-C is for us, and must not cut a change short
             )
         except subprocess.TimeoutExpired:
             raise SlurmError(f"{program} gave no answer in {self.timeout:g} s; try a longer --timeout") from None
         except OSError as error:
             remedy = "run this on a machine that has Slurm's commands on its PATH"
-            raise SlurmError(f"cannot run {program}: {error.strerror}; {remedy}") from None
+            lasting = isinstance(error, FileNotFoundError | PermissionError)
+            raise (RunError if lasting else SlurmError)(f"cannot run {program}: {error.strerror}; {remedy}") from None
         output, complaint = done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
         # sacct and sacctmgr can lose the database, say so, and still exit with 0.
         lost_the_database = program.startswith("sacct") and f"{program}: error:" in complaint

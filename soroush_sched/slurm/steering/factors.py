@@ -1,0 +1,54 @@
+"""Site factors that put jobs in a given order, changing as few of them as possible."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+
+LARGEST = 2_000_000_000
+"""Slurm takes up to 2,147,483,645, and a priority up to twice that."""
+
+
+def widest_step(jobs: int) -> int:
+    """The step at which so many jobs still leave half of the range for putting others between them."""
+    return LARGEST // (2 * (jobs + 1))
+
+
+def factors_for(current: Sequence[int], step: int) -> list[int]:
+    """Factors that fall by `step` or more from each job to the next, and from the last to 0.
+
+    A job's *slack* is its factor less the steps that the jobs behind it need. The order is right where slack never
+    rises, so the longest such run of jobs stays as it is, and the others are spread between them.
+    """
+    count = len(current)
+    needed = [step * (count - place) for place in range(count)]
+    most = LARGEST - step * count
+    slack = [factor - least for factor, least in zip(current, needed, strict=True)]
+    kept = _longest_falling({place: each for place, each in enumerate(slack) if 0 <= each <= most})
+    if not kept and count:
+        kept, slack[count // 2] = [count // 2], most // 2
+
+    # At the ends there is no neighbour to share the room with, and later jobs will want some of it.
+    roomy = most // (8 * (count + 1))
+    for place in range(kept[0] if kept else 0):
+        slack[place] = slack[kept[0]] + (kept[0] - place) * min(roomy, (most - slack[kept[0]]) // (kept[0] + 1))
+    for upper, lower in pairwise(kept):
+        for place in range(upper + 1, lower):
+            slack[place] = slack[lower] + (slack[upper] - slack[lower]) * (lower - place) // (lower - upper)
+    for place in range(kept[-1] + 1 if kept else 0, count):
+        slack[place] = slack[kept[-1]] - (place - kept[-1]) * min(roomy, slack[kept[-1]] // (count - kept[-1]))
+    return [each + least for each, least in zip(slack, needed, strict=True)]
+
+
+def _longest_falling(values: dict[int, int]) -> list[int]:
+    """The keys of a longest run of values, in their order but not adjacent, that never rises."""
+    ends: list[int] = []  # for each length, the key that ends the best run of that length
+    before: dict[int, int | None] = {}
+    for key, value in values.items():
+        length = bisect_right(ends, -value, key=lambda end: -values[end])
+        before[key] = ends[length - 1] if length else None
+        ends[length : length + 1] = [key]
+    run, last = [], ends[-1] if ends else None
+    while last is not None:
+        run.append(last)
+        last = before[last]
+    return run[::-1]

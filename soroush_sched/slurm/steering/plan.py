@@ -1,0 +1,66 @@
+"""One cycle's decision: the order of the pending jobs, and the GPU type of each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from soroush_sched.arrays import Flags, Floats, Ints, sum_by
+from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, WAITING, order_queue
+from soroush_sched.simulator.state import NONE, Records
+from soroush_sched.slurm.accounts import Accounts
+from soroush_sched.slurm.steering.idle import front_of_queue
+from soroush_sched.slurm.steering.jobs import PENDING, RUNNING, Jobs
+from soroush_sched.slurm.steering.ledger import Ledger
+from soroush_sched.slurm.steering.nodes import Nodes
+from soroush_sched.slurm.steering.shares import Demand, Terms
+
+MOST_STARTS = 200
+"""How many jobs one cycle tries on the idle GPUs."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Arrays go by the rows of `jobs`, and `order` lists such rows."""
+
+    jobs: Jobs
+    nodes: Nodes
+    demand: Demand
+    ledger: Ledger  # brought up to now
+    accounts: Records  # of ACCOUNT, for `demand.accounts`
+    shares: Floats  # by GPU type
+    order: Ints
+    gpu_type: Ints  # where it should start, or NONE
+    good_types: Flags  # by GPU type: where it may as well start
+    starts_now: Flags
+
+
+def make_plan(jobs: Jobs, nodes: Nodes, accounts: Accounts, terms: Terms, ledger: Ledger, now: float) -> Plan:
+    demand = Demand(jobs, nodes.cluster, accounts, terms)
+    pending, running = ((jobs.status["state"] == state).to_numpy() for state in (PENDING, RUNNING))
+    shares, due = demand.shares(pending | running)
+    ledger = ledger.with_queue(jobs, demand, shares.sum(axis=1), due, now)
+
+    standing = np.zeros(len(demand.accounts), ACCOUNT)
+    standing["received"], standing["entitled"] = ledger.of(demand.accounts)
+    standing["holding"] = sum_by(demand.account, demand.holding * running, len(standing))
+    standing["due"] = sum_by(demand.account, due, len(standing))
+
+    rows = np.flatnonzero(pending & demand.speeds.any(axis=1))
+    own_shares, speeds = shares[rows], demand.speeds[rows]
+    queue = np.zeros(len(rows), WAITING)
+    queue["job"], queue["account"], queue["share"] = rows, demand.account[rows], own_shares.sum(axis=1)
+    queue["owed_seconds"] = ledger.promises["owed_seconds"].to_numpy()[rows]
+    largest_share = (own_shares == own_shares.max(axis=1, keepdims=True)) & (speeds > 0)
+    queue["cost"] = demand.per_step[rows] * (speeds * largest_share).max(axis=1)
+    ordered = order_queue(queue, standing, own_shares, speeds)
+
+    gpu_type, good_types = np.full(len(jobs), NONE), np.zeros(shares.shape, np.bool_)
+    gpu_type[rows], good_types[rows] = ordered.favourite, ordered.welcome
+    order = rows[ordered.order]
+    front = front_of_queue(demand, nodes, order, shares, gpu_type, good_types, MOST_STARTS)
+    starts_now = np.zeros(len(jobs), np.bool_)
+    for job, idle_type in front.starting.items():
+        starts_now[job], gpu_type[job], good_types[job] = True, idle_type, False
+    first = np.array([*front.starting, *front.gathering], np.int64)
+    order = np.concatenate([first, order[~np.isin(order, first)]])
+    return Plan(jobs, nodes, demand, ledger, standing, shares, order, gpu_type, good_types, starts_now)
