@@ -8,6 +8,7 @@ from pathlib import Path
 
 CLUSTER = "private"
 NODES = {"a1": "a100", "a2": "a100", "t1": "t4", "t2": "t4"}
+NODE_WEIGHTS = {"a100": 1, "t4": 2}  # Slurm fills the lightest nodes first
 GPUS_PER_NODE = 4
 ACCOUNTS = {"vision": 1, "speech": 1, "language": 1}
 GROUP_ID, USER_IDS = 61000, range(61001, 62000)
@@ -103,7 +104,7 @@ def _plumbing(folder: Path, ports: Mapping[str, int]) -> dict[str, str]:
 def _hardware(ports: Mapping[str, int]) -> list[str]:
     nodes = [
         f"NodeName={node} NodeHostname={_host()} NodeAddr=127.0.0.1 Port={ports[node]} Sockets=1 CoresPerSocket=32 "
-        f"ThreadsPerCore=1 RealMemory=262144 Gres=gpu:{gpu}:{GPUS_PER_NODE} Features={gpu}"
+        f"ThreadsPerCore=1 RealMemory=262144 Gres=gpu:{gpu}:{GPUS_PER_NODE} Features={gpu} Weight={NODE_WEIGHTS[gpu]}"
         for node, gpu in NODES.items()
     ]
     by_type = [
