@@ -1,6 +1,12 @@
+import os
+import subprocess
+from types import SimpleNamespace
+
 import pytest
 
 from soroush_sched.bench.private_slurm import private_slurm
+from soroush_sched.slurm import commands
+from tests.slurm.fake_slurm import FakeSlurm
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +22,18 @@ def real_slurm(_private_slurm, monkeypatch):
         monkeypatch.setenv(name, value)
     yield _private_slurm
     _private_slurm.cancel_all()
+
+
+@pytest.fixture
+def speeds(tmp_path):
+    """A flag that makes a ResNet-50 four times as fast on an A100, and an LSTM faster on a T4."""
+    (tmp_path / "speeds.csv").write_text("job_type,workers,a100,t4\nResNet-50,1,4,1\nLSTM,1,1,1.5\n")
+    return f"--throughputs={tmp_path}/speeds.csv"
+
+
+@pytest.fixture
+def fake(monkeypatch):
+    slurm = FakeSlurm()
+    monkeypatch.setattr(commands, "subprocess", SimpleNamespace(**vars(subprocess) | {"run": slurm}))
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    return slurm

@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from soroush_sched.slurm.steering.factors import factors_for, widest_step
+from soroush_sched.files.notices import notice
+from soroush_sched.slurm.steering.factors import LARGEST, factors_for, widest_step
 from soroush_sched.slurm.steering.jobs import ENDED, PENDING, RUNNING, Jobs
 from soroush_sched.slurm.steering.journal import STEERABLE_ID, Change, Claim
 from soroush_sched.slurm.steering.plan import Plan
@@ -87,6 +88,9 @@ def _head(plan: Plan, claims: Mapping[str, Claim], reach: Reach) -> list[Any]:
         if factor[row] == 0 or (job_id in claims and factor[row] in claims[job_id].factors):
             room[line] -= 1
             rows.append(row)
+        elif 0 < factor[row] <= LARGEST or math.isnan(factor[row]):
+            remedy = f"one with a SiteFactor above {LARGEST:,} stays ahead"
+            notice("the queue", f"jobs whose priority or site factor others have set go behind steered ones; {remedy}")
     return list(_take(plan.jobs, rows))
 
 

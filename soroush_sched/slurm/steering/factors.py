@@ -6,6 +6,8 @@ from itertools import pairwise
 
 LARGEST = 2_000_000_000
 """Slurm takes up to 2,147,483,645, and a priority up to twice that."""
+CRAMPED = 256
+"""Once the room between neighbours has shrunk so many times, spreading all the jobs anew saves calls later."""
 
 
 def widest_step(jobs: int) -> int:
@@ -24,18 +26,18 @@ def factors_for(current: Sequence[int], step: int) -> list[int]:
     most = LARGEST - step * count
     slack = [factor - least for factor, least in zip(current, needed, strict=True)]
     kept = _longest_falling({place: each for place, each in enumerate(slack) if 0 <= each <= most})
-    if not kept and count:
-        kept, slack[count // 2] = [count // 2], most // 2
-
-    # At the ends there is no neighbour to share the room with, and later jobs will want some of it.
+    # The ends take only a little of their room, since later jobs will want some of it.
     roomy = most // (8 * (count + 1))
-    for place in range(kept[0] if kept else 0):
-        slack[place] = slack[kept[0]] + (kept[0] - place) * min(roomy, (most - slack[kept[0]]) // (kept[0] + 1))
-    for upper, lower in pairwise(kept):
-        for place in range(upper + 1, lower):
-            slack[place] = slack[lower] + (slack[upper] - slack[lower]) * (lower - place) // (lower - upper)
-    for place in range(kept[-1] + 1 if kept else 0, count):
-        slack[place] = slack[kept[-1]] - (place - kept[-1]) * min(roomy, slack[kept[-1]] // (count - kept[-1]))
+    bounds = [(-1, most), *((place, slack[place]) for place in kept), (count, 0)]
+    for (above, high), (below, low) in pairwise(bounds):
+        gap = (high - low) // (below - above)
+        if below - above > 1 and (not kept or gap < roomy // CRAMPED):
+            return [most // 2 + roomy * (count // 2 - place) + least for place, least in enumerate(needed)]
+        for place in range(above + 1, below):
+            if above < 0:
+                slack[place] = low + (below - place) * min(gap, roomy)
+            else:
+                slack[place] = high - (place - above) * (min(gap, roomy) if below == count else gap)
     return [each + least for each, least in zip(slack, needed, strict=True)]
 
 

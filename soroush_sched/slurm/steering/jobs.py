@@ -50,6 +50,7 @@ HISTORY_FIELDS = (
     *("JobID", "User", "Account", "Partition", "State", "Eligible", "Start", "End"),
     *("ReqTRES", "AllocTRES", "NodeList", "Constraints", "JobName", "Comment"),
 )
+_UNREADABLE = "unreadable-constraint"
 _PRIORITY_FORMAT = "%i|%Y|%S|%A %B %F %J %P %Q %T"
 _PRIORITY_LINE = re.compile(r" *(\d+)\| *(\d+)\| *(-?\d+)\|([\w ,=/:.-]*)")
 _JOB_ID = re.compile(r"\d+([_+]\d+|_\[[\d,:%.-]+\]?)?")
@@ -75,7 +76,7 @@ class Jobs:
     """The columns of a trace, with the account as the `team`."""
     status: pd.DataFrame
     """`state`; `eligible`, `start` and `end`, NaN until they happen; `host` and `held_type`, where it ran;
-    whether it is `restricted` to some type or feature; `prefer`; and its site `factor`, NaN where none shows."""
+    whether it is `restricted` by type, feature or sibling; `prefer`; and its site `factor`, NaN where none shows."""
 
     def __len__(self) -> int:
         return len(self.status)
@@ -149,13 +150,14 @@ def _table(answer: Answer, program: str, columns: tuple[str, ...]) -> Table:
             whole.append(row)
     if rest or not whole or whole[0][0].upper() != "JOBID" or any(len(row) != len(columns) for row in whole):
         raise ValueError(f"it is not a whole table of {len(columns)} columns")
+    # One user's odd constraint must not stop the steering of all.
     constraint = columns.index("Constraints")
     unreadable = {cell for cell in {row[constraint] for row in whole[1:]} if not _is_constraint(cell)}
     for row in whole[1:]:
         if not _JOB_ID.fullmatch(row[0]):
             raise ValueError(f"{row[0][:80]!r} is not a job's id")
-        if row[constraint] in unreadable:  # one user's odd request must not stop the steering of all
-            row[constraint] = "unreadable"
+        if row[constraint] in unreadable:
+            row[constraint] = _UNREADABLE
     table = split_table(Sheet(program, program), Header(columns, "", 1), iter(enumerate(whole[1:], start=2)))
     return table.named(dict.fromkeys(columns, ()))
 
@@ -172,12 +174,13 @@ def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_t
     if len(table) == 0:
         return _no_jobs()
     times_apart = table.at({name: at for name, at in table.positions.items() if name not in ("Start", "End")})
-    rows = read_jobs(times_apart, Options(queue=True))
+    rows = read_jobs(times_apart, Options(queue=True), may_overlap=False)
     table, columns = rows.table.at(table.positions), rows.columns
     status = _status(table, factors)
     ours = np.array([job in steered_types for job in columns["job_id"]], np.bool_) & (status["state"] != PENDING)
-    columns["constraint"] = np.where(ours, "", columns["constraint"])
-    status["restricted"] = (columns["constraint"] != "") | (columns["gpu_types"] != "")
+    is_part = table.parsed("JobID", lambda job_id: "+" in job_id, bool)
+    status["restricted"] = (columns["constraint"] != "") | (columns["gpu_types"] != "") | is_part
+    columns["constraint"] = np.where(ours | (columns["constraint"] == _UNREADABLE), "", columns["constraint"])
 
     by_name, by_comment = (table.parsed(name, names.job_type, object) for name in ("JobName", "Comment"))
     job_type = np.where(columns["workers"] == 0, "", np.where(by_comment != "", by_comment, by_name))

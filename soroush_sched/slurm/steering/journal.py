@@ -6,15 +6,15 @@ import os
 import re
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from soroush_sched.errors import InputError, RunError
 
-STEERABLE_ID = r"\d+(_\d+)?"
-"""A job or one task of an array. The parts of a heterogeneous job start together, and are left to Slurm."""
+STEERABLE_ID = r"\d+([_+]\d+)?"
+"""A job, one task of an array, or one part of a heterogeneous job. An array's own id would reach all its tasks."""
 MOST_LINES = 100_000
 
 
@@ -161,6 +161,7 @@ def sole_use(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             file.seek(0)
             raise RunError(f"process {file.read()} is already steering with {folder}; stop it first") from None
-        file.truncate(0)
-        print(os.getpid(), end="", file=file, flush=True)
+        with suppress(OSError):  # a full disk must not keep --undo from running
+            file.truncate(0)
+            os.write(file.fileno(), str(os.getpid()).encode())
         yield

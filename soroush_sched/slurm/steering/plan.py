@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from soroush_sched.arrays import Flags, Floats, Ints, sum_by
+from soroush_sched.cluster.job_classes import NO_THROUGHPUT, TOO_LARGE
 from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, WAITING, order_queue
 from soroush_sched.simulator.state import NONE, Records
 from soroush_sched.slurm.accounts import Accounts
@@ -45,13 +46,20 @@ def make_plan(jobs: Jobs, nodes: Nodes, accounts: Accounts, terms: Terms, ledger
     standing["holding"] = sum_by(demand.account, demand.holding * running, len(standing))
     standing["due"] = sum_by(demand.account, due, len(standing))
 
-    rows = np.flatnonzero(pending & demand.speeds.any(axis=1))
+    # Slurm can run some jobs that the policy cannot, such as one across GPU types. Left out, they would starve.
+    misfit = pending & np.isin(demand.scenario.classes.obstacles(), (TOO_LARGE, NO_THROUGHPUT))
+    rows = np.flatnonzero(misfit | (pending & demand.speeds.any(axis=1)))
     own_shares, speeds = shares[rows], demand.speeds[rows]
     queue = np.zeros(len(rows), WAITING)
     queue["job"], queue["account"], queue["share"] = rows, demand.account[rows], own_shares.sum(axis=1)
     queue["owed_seconds"] = ledger.promises["owed_seconds"].to_numpy()[rows]
     largest_share = (own_shares == own_shares.max(axis=1, keepdims=True)) & (speeds > 0)
     queue["cost"] = demand.per_step[rows] * (speeds * largest_share).max(axis=1)
+    if misfit.any():
+        as_if = misfit[rows]
+        queue["share"][as_if] = queue["share"].max() or 1.0
+        queue["owed_seconds"][as_if] = queue["share"][as_if] * (now - jobs.status["eligible"].to_numpy()[misfit])
+        queue["cost"][as_if] = jobs.requests["workers"].to_numpy()[misfit]
     ordered = order_queue(queue, standing, own_shares, speeds)
 
     gpu_type, good_types = np.full(len(jobs), NONE), np.zeros(shares.shape, np.bool_)

@@ -1,0 +1,150 @@
+"""Slurm's commands in memory, as 22.05 answers them: one node of four A100s and one of four T4s."""
+
+import os
+import re
+import subprocess
+import time
+from dataclasses import dataclass
+
+from soroush_sched.slurm.commands import time_text
+
+ASSOCIATIONS = """Cluster|Account|User|Share|ParentName
+{0}|root||1|
+{0}|science||1|root
+{0}|vision||3|science
+{0}|speech||1|science
+{0}|language||1|root
+"""
+
+
+@dataclass
+class Job:
+    id: str
+    account: str
+    gpus: int = 1
+    gpu_type: str = ""
+    name: str = "train"
+    comment: str = "(null)"
+    partition: str = "gpu"
+    feature: str = "(null)"
+    state: str = "PENDING"
+    reason: str = "Priority"
+    node: str = ""
+    factor: int = 0
+    prefer: str = ""
+    fixed_priority: bool = False
+    since: float = 100  # seconds ago
+    ended: float = 0
+
+    def cells(self, now):
+        tres = f"cpu=1,mem=1G,node=1,gres/gpu={self.gpus}"
+        asked = tres + f",gres/gpu:{self.gpu_type}={self.gpus}" * bool(self.gpu_type)
+        return {
+            **dict.fromkeys(["jobid", "jobarrayid"], self.id),
+            **dict.fromkeys(["user", "username"], f"{self.account}1"),
+            **dict.fromkeys(["eligible", "eligibletime"], time_text(now - self.since)),
+            **dict.fromkeys(["start", "starttime"], time_text(now - self.since) if self.node else "N/A"),
+            **dict.fromkeys(["end", "endtime"], time_text(now - self.ended) if self.ended else "Unknown"),
+            **dict.fromkeys(["tres-alloc", "alloctres", "reqtres"], asked),
+            **dict.fromkeys(["name", "jobname"], self.name),
+            **dict.fromkeys(["feature", "constraints"], (self.node and self.prefer) or self.feature),
+            **{name: getattr(self, name) for name in ("account", "partition", "state", "reason", "comment")},
+            "tres-per-node": f"gres:gpu:{self.gpu_type}{':' * bool(self.gpu_type)}{self.gpus}",
+            "tres-per-job": "N/A",
+            "nodelist": self.node,
+            "prefer": (not self.node and self.prefer) or "(null)",
+        }
+
+
+class FakeSlurm:
+    """Stands in for `subprocess.run`. `meddle` sees each command first, and may answer in its place."""
+
+    def __init__(self):
+        self.jobs, self.past, self.calls, self.now = {}, [], [], time.time()
+        self.meddle = lambda command: None
+        self.qos = "Name|Priority\nnormal|0\n"
+        self.admin_level = "None"
+        self.config = {
+            "ClusterName": f"fake{os.getpid()}",
+            "SchedulerType": "sched/backfill",
+            "PriorityType": "priority/multifactor",
+            "PriorityWeightFairShare": "10000",
+            "SlurmUser": "slurm(64030)",
+        }
+
+    def add(self, account, **fields):
+        job = Job(fields.pop("id", str(len(self.jobs) + 1)), account, **fields)
+        self.jobs[job.id] = job
+        return job
+
+    def fill(self, account):
+        return [self.add(account, gpus=4, state="RUNNING", node=node) for node in ("a100", "t4")]
+
+    @property
+    def updates(self):
+        return [call[2:] for call in self.calls if call[:2] == ["scontrol", "update"]]
+
+    def order(self):
+        steered = [job for job in self.jobs.values() if job.state == "PENDING" and job.factor]
+        return sorted(steered, key=lambda job: -job.factor)
+
+    def settings(self):
+        return {job.id: (job.factor, job.prefer) for job in self.jobs.values() if job.factor or job.prefer}
+
+    def __call__(self, command, **options):
+        assert isinstance(command, list) and not options.get("shell") and options["timeout"]
+        self.calls.append(command)
+        answer = self.meddle(command) or getattr(self, f"_{command[0]}")(command[1:])
+        code, output = answer if isinstance(answer, tuple) else (0, answer)
+        streams = (b"", output.encode()) if code else (output.encode(), b"")
+        return subprocess.CompletedProcess(command, code, *streams)
+
+    def _table(self, jobs, fields, mark):
+        rows = [job.cells(self.now) for job in jobs]
+        lines = [["JOBID", *fields[1:]], *([row[field.lower()] for field in fields] for row in rows)]
+        return "".join(mark.join(line) + mark + "\n" for line in lines)
+
+    def _squeue(self, arguments):
+        fields = [field.split(":") for field in arguments[-1].removeprefix("--Format=").split(",")]
+        return self._table(self.jobs.values(), [name for name, _ in fields], fields[0][1])
+
+    def _sacct(self, arguments):
+        flags = dict(argument.split("=") for argument in arguments if "=" in argument)
+        return self._table([*self.past, *self.jobs.values()], flags["--format"].split(","), flags["--delimiter"])
+
+    def _sprio(self, arguments):
+        listed = [job for job in self.jobs.values() if job.state == "PENDING" and "Held" not in job.reason]
+        return "".join(
+            f"{job.id}|77|0|0 0 0 0 0 0 \n" if job.fixed_priority else f"{job.id}|9|{job.factor}|0 0 9 0 0 0 \n"
+            for job in listed
+        )
+
+    def _sacctmgr(self, arguments):
+        if "user" in arguments:
+            return f"{self.admin_level}\n"
+        return ASSOCIATIONS.format(self.config["ClusterName"]) if "assoc" in arguments else self.qos
+
+    def _scontrol(self, arguments):
+        if arguments[0] == "update":
+            return self._update(dict(argument.split("=") for argument in arguments[1:]))
+        if arguments[-1] == "config":
+            return "".join(f"{key} = {value}\n" for key, value in self.config.items())
+        if arguments[-1] == "partitions":
+            return "PartitionName=gpu\n\nPartitionName=other\n"
+        running = [job for job in self.jobs.values() if job.state == "RUNNING"]
+        return "".join(
+            f"NodeName={node} CPUTot=32\n   AvailableFeatures=ib,{node}\n   Gres=gpu:{node}:4\n   RealMemory=65536\n"
+            f"   State=MIXED\n   Partitions=gpu,other\n"
+            f"   AllocTRES=gres/gpu={sum(job.gpus for job in running if job.node == node)}\n\n"
+            for node in ("a100", "t4")
+        )
+
+    def _update(self, fields):
+        assert set(fields) <= {"JobId", "SiteFactor", "Prefer"} and re.fullmatch(r"\d+(_\d+)?", fields["JobId"])
+        job = self.jobs.get(fields["JobId"])
+        if job is None:
+            return 1, f"Invalid job id specified for job {fields['JobId']}"
+        if "Prefer" in fields and job.state != "PENDING":
+            return 1, f"Job is no longer pending execution for job {job.id}"
+        job.factor, job.prefer = int(fields.get("SiteFactor", job.factor)), fields.get("Prefer", job.prefer)
+        return 0, ""

@@ -1,0 +1,151 @@
+import re
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+pytestmark = pytest.mark.slurm
+
+STEER = "slurm steer --state state"
+REQUEST = "JobArrayID:|,tres-per-node:|,tres-per-job:|,Feature:|,Partition:|,TimeLimit:|,RestartCnt:|"
+
+
+def show(cluster, fields, *flags):
+    """By job id. The first field is the id."""
+    lines = cluster.slurm.run("squeue", "--noheader", "--array", f"--Format={fields}", *flags).splitlines()
+    return {line.split("|")[0]: tuple(line.split("|")[1:-1]) for line in lines}
+
+
+def steered(cluster):
+    """The site factor and Prefer of each pending job that has either."""
+    factors = dict(line.split() for line in cluster.slurm.run("sprio", "--noheader", "--format=%i %S").splitlines())
+    jobs = show(cluster, "JobArrayID:|,JobID:|,Prefer:|", "--states=PENDING").items()
+    found = {job: (int(factors.get(record, 0)), prefer.replace("(null)", "")) for job, (record, prefer) in jobs}
+    return {job: values for job, values in found.items() if values != (0, "")}
+
+
+def fill(cluster):
+    """A job on each whole node, by node."""
+    jobs = {
+        node: cluster.submit("vision1", "sleep 600", "--gres=gpu:4", f"--nodelist={node}", "--time=11")
+        for node in ("a1", "a2", "t1", "t2")
+    }
+    cluster.wait_until(lambda: len(show(cluster, "JobID:|", "--states=RUNNING")) == 4)
+    return jobs
+
+
+def wait_for_all_to_complete(cluster, jobs):
+    listing = ("--allusers", "-XnP", "--duplicates", "--format=State", f"--jobs={','.join(jobs)}")
+    cluster.wait_until(lambda: not cluster.queued())
+    cluster.wait_until(lambda: set(cluster.slurm.run("sacct", *listing).split()) == {"COMPLETED"}, patience=20)
+
+
+@contextmanager
+def steering(folder, *flags):
+    log = folder / "steer.log"
+    line = [sys.executable, "-m", "soroush_sched", *STEER.split(), "--apply", "--interval=1", *flags]
+    with log.open("w") as file, subprocess.Popen(line, cwd=folder, stderr=file) as process:
+        try:
+            yield process, log
+        finally:
+            process.kill()
+
+
+def test_a_dry_run_changes_nothing(real_slurm, command, speeds):
+    fill(real_slurm)
+    job = real_slurm.submit("speech1", "true", "--gres=gpu:1", "--job-name=resnet50 | $(id)\n", "--comment=\n")
+    code, printed, _ = command(f"{STEER} --once {speeds}")
+    assert code == 0 and re.search(rf"^{job} +speech +1 +\d+ +a100 +share", printed, re.MULTILINE)
+    assert steered(real_slurm) == {}
+
+
+def test_jobs_start_in_the_steered_order(real_slurm, command):
+    blockers = fill(real_slurm)
+    users = ["vision1"] * 2 + ["speech1"] * 2 + ["language1"] * 2
+    jobs = [real_slurm.submit(user, "sleep 1", "--gres=gpu:4", "--time=1") for user in users]
+    assert command(f"{STEER} --once --apply")[0] == 0
+    factors = steered(real_slurm)
+    order = sorted(jobs, key=lambda job: -factors[job][0])
+    # Slurm would start each user's two jobs one after the other. Vision holds the whole cluster, so it goes last.
+    assert set(order[:2]) == {jobs[2], jobs[4]} and order[4:] == jobs[:2]
+
+    real_slurm.slurm.run("scancel", blockers["a1"])
+    real_slurm.wait_until(lambda: not set(jobs) & set(real_slurm.queued()))
+    starts = show(real_slurm, "JobID:|,StartTime:|", "--states=COMPLETED")
+    assert sorted(jobs, key=starts.get) == order
+
+
+def test_jobs_start_on_the_preferred_type(real_slurm, command, speeds):
+    blockers = fill(real_slurm)
+    # By itself, Slurm would give the first job the first A100s.
+    lstm, resnet = (
+        real_slurm.submit("speech1", "sleep 60", "--gres=gpu:4", "-J", name) for name in ("lstm", "resnet50")
+    )
+    command(f"{STEER} --once --apply {speeds}")
+    assert {job: prefer for job, (_, prefer) in steered(real_slurm).items()} == {lstm: "t4", resnet: "a100"}
+
+    real_slurm.slurm.run("scontrol", "update", "PartitionName=gpu", "State=DOWN")  # so that all is free at once
+    real_slurm.slurm.run("scancel", *blockers.values())
+    real_slurm.wait_until(lambda: len(real_slurm.queued()) == 2)
+    real_slurm.slurm.run("scontrol", "update", "PartitionName=gpu", "State=UP")
+    real_slurm.wait_until(lambda: len(show(real_slurm, "JobID:|", "--states=RUNNING")) == 2)
+    nodes = show(real_slurm, "JobID:|,NodeList:|")
+    assert nodes[lstm][0] in ("t1", "t2") and nodes[resnet][0] in ("a1", "a2")
+
+
+def test_undo_after_a_kill_leaves_every_job_as_it_was(real_slurm, command, speeds, tmp_path):
+    blockers = fill(real_slurm)
+    requests = [
+        ("--gres=gpu:1",),
+        ("--gpus=2", "--array=1-3"),
+        ("--gres=gpu:t4:1",),
+        ("--gres=gpu:1", "--constraint=t4"),
+        ("--gres=gpu:1", "--partition=a100,t4"),
+        ("--gres=gpu:1", ":", "--gres=gpu:1", "--time=1"),
+        ("--gres=gpu:1", "--prefer=t4"),
+        ("--gres=gpu:1",),
+    ]
+    jobs = [real_slurm.submit("speech2", "true", "--job-name=resnet50", "--time=1", *flags) for flags in requests]
+    real_slurm.slurm.run("scontrol", "update", f"JobId={jobs[-1]}", "SiteFactor=123")
+    asked, others = show(real_slurm, REQUEST), {jobs[-2]: (0, "t4"), jobs[-1]: (123, "")}
+    with steering(tmp_path, speeds) as (process, log):
+        real_slurm.wait_until(lambda: "changes=0" in log.read_text())
+        assert "already steering" in command(f"{STEER} --undo")[2]
+        process.send_signal(signal.SIGKILL)
+    factors = {job: factor for job, (factor, _) in steered(real_slurm).items()}
+    assert len(factors) == 11 and all(factors.values()) and factors[jobs[-1]] == 123
+    assert show(real_slurm, REQUEST) == asked
+
+    assert command(f"{STEER} --undo")[0] == 0
+    assert steered(real_slurm) == others and show(real_slurm, REQUEST) == asked
+    real_slurm.slurm.run("scancel", *blockers.values())
+    wait_for_all_to_complete(real_slurm, jobs)
+
+
+def test_a_restart_of_the_controller_loses_no_job(real_slurm, speeds, tmp_path):
+    blockers = fill(real_slurm)
+
+    def submit(user):
+        return real_slurm.submit(user, "true", "--gres=gpu:1", "--job-name=resnet50", "--time=1")
+
+    jobs = [submit("speech1"), submit("language1")]
+    held_back = real_slurm.submit("speech1", "true", "--gres=gpu:4", "--nodelist=t2", "--time=1")
+    with steering(tmp_path, speeds, "--timeout=3") as (process, log):
+        real_slurm.wait_until(lambda: len(steered(real_slurm)) == 3)
+        real_slurm.stop_controller()
+        try:
+            real_slurm.wait_until(lambda: " failed: " in log.read_text())
+        finally:
+            real_slurm.start_controller()
+        jobs.append(submit("vision2"))
+        real_slurm.wait_until(lambda: len(steered(real_slurm)) == 4)
+
+        real_slurm.slurm.run("scancel", blockers.pop("a1"))
+        real_slurm.wait_until(lambda: not set(jobs) & set(real_slurm.queued()))
+        assert list(steered(real_slurm)) == [held_back]
+        process.terminate()
+        assert process.wait(60) == 0 and steered(real_slurm) == {}
+    real_slurm.slurm.run("scancel", *blockers.values())
+    wait_for_all_to_complete(real_slurm, [*jobs, held_back])
