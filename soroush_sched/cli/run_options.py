@@ -137,7 +137,7 @@ class Sharing:
     teams: Annotated[
         bool, flag(_FAIRNESS, "Exact fairness shares between teams first, if jobs have them.", "--teams/--no-teams")
     ] = True
-    team_weights: Annotated[str | None, flag(_FAIRNESS, "As in vision=2,speech=1.", "--team-weights")] = None
+    team_weights: Annotated[str | None, flag(_FAIRNESS, "As in lab=2,lab/vision=3.", "--team-weights")] = None
     team_policy: Annotated[
         str | None, flag(_FAIRNESS, "Within teams: fairness, fifo, or as in vision=fifo.", "--team-policy")
     ] = None

@@ -42,7 +42,7 @@ def note_assumptions(modelled_speeds: bool, teams: bool) -> None:
     if teams:
         tell(
             "The jobs have teams, which soroush_exact and the water-filling policies "
-            "share between; --no-teams stops that."
+            "share between; --no-teams stops that. The others, AW, GB and EB included, do not."
         )
 
 

@@ -67,13 +67,24 @@ class JobClasses:
         self.speed = self._unrestricted_speed * self._allowed
         self._unrestricted_spanning = self._speed_by_size(True)[self._size] if spanning else self._unrestricted_speed
         self.spanning_speed = self._unrestricted_spanning * self._allowed
+        self._logged_speed = self._speed_when_logged() if speeds.are_typical else np.ones(len(first))
+        self.steps = self.steps * self._logged_speed[self.of_job]
+
+    def _speed_when_logged(self) -> Floats:
+        """A job that is kept off some GPU types did not run there. Its duration is for the commonest that it allows."""
+        pools = self._pools
+        gpus = pools.capacity()[:, 0]
+        usable = pools.per_type(gpus * self.admitted) * self._allowed
+        restricted = (usable > 0).sum(axis=1) < (pools.per_type(gpus[None]) > 0).sum()
+        commonest = self._unrestricted_speed[np.arange(len(usable)), usable.argmax(axis=1)]
+        return np.where(restricted & usable.any(axis=1) & ~self.counts_steps, commonest, 1.0)
 
     @cached_property
     def seconds_alone(self) -> Floats:
         """Each job's duration: the trace's own, or its steps at the table's reference speed."""
         table = self._speeds.table
         speed = [table.reference_speed(name, int(np.ceil(workers))) if name else 1.0 for name, workers in self._sizes]
-        return np.asarray(self.steps / np.array(speed)[self._size[self.of_job]])
+        return np.asarray(self.steps / (np.array(speed)[self._size] * self._logged_speed)[self.of_job])
 
     @cached_property
     def pairing(self) -> tuple[Ints, PairSpeeds]:

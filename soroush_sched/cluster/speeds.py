@@ -39,7 +39,7 @@ class Speeds:
         unlisted = [name for name in names if job_types and name not in (NO_GPU, *table.gpu_types, *relative)]
         if table.modelled and (recognised := tuple(filter(recognise, unlisted))):
             table = modelled_table(recognised)
-        self.table, self._relative = table, relative
+        self.table, self._relative, self.are_typical = table, relative, bool(typical)
         self._column_of = {name: table.gpu_types.index(name) for name in names if name in table.gpu_types}
         for name in unlisted:
             if (column := _column_for(name, table)) is not None:

@@ -162,6 +162,8 @@ def _import(where: str) -> Any:
         if os.getcwd() not in sys.path:  # a console script's path lacks the folder that it runs in
             sys.path.append(os.getcwd())
         return importlib.import_module(where.lstrip("."))
+    if (folder := os.path.dirname(os.path.abspath(where))) not in sys.path:  # for its neighbours, as for a script
+        sys.path.append(folder)
     spec = importlib.util.spec_from_file_location("soroush_sched_user_policy", where)
     assert spec is not None and spec.loader is not None  # any name that ends in .py has both
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

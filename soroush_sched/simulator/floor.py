@@ -4,9 +4,9 @@ import numpy as np
 
 from soroush_sched.arrays import Flags, Floats, Ints, starts, sum_by
 from soroush_sched.cluster.demands import Demands
-from soroush_sched.simulator.placement import AISLE
+from soroush_sched.simulator.placement import AISLE_SERVERS
 from soroush_sched.simulator.scenario import Scenario
-from soroush_sched.simulator.state import GPU_TYPE, JOB_CLASS, SERVER, SHARED_GPU, Floor, Records
+from soroush_sched.simulator.state import AISLE, GPU_TYPE, JOB_CLASS, SERVER, SHARED_GPU, Floor, Records
 
 
 def empty_floor(scenario: Scenario, jobs: Records, seats: Ints, demands: Demands, up: Flags, fails_at: Floats) -> Floor:
@@ -16,6 +16,8 @@ def empty_floor(scenario: Scenario, jobs: Records, seats: Ints, demands: Demands
     job_classes["gpus"], job_classes["cpus"], job_classes["memory"] = classes.need.T / classes.parts
     job_classes["parts"], job_classes["apart"] = classes.parts, classes.apart
     job_classes["counts_steps"] = classes.counts_steps
+    job_classes["worth"] = 1 / demands.fair_units(scenario.settings.weights)
+    job_classes["account"] = classes.team + len(classes.team_names) * (classes.need[:, 0] == 0)
     if demands.kind is not None:
         job_classes["kind"] = demands.kind
 
@@ -46,8 +48,16 @@ def empty_floor(scenario: Scenario, jobs: Records, seats: Ints, demands: Demands
         seats=seats,
         new_seats=np.empty_like(seats),
         pool_start=pools.start,
-        aisle_gpus=np.add.reduceat(servers["gpus"], np.arange(0, len(servers), AISLE)),
+        aisles=_aisles(servers["gpus"]),
         admitted=np.ascontiguousarray(classes.admitted),
         speed=np.ascontiguousarray(classes.speed * fits),
         spanning_speed=np.ascontiguousarray(classes.spanning_speed * fits),
     )
+
+
+def _aisles(gpus: Floats) -> Records:
+    first = np.arange(0, len(gpus), AISLE_SERVERS)
+    aisles = np.zeros(len(first), AISLE)
+    aisles["gpus"] = aisles["free_gpus"] = np.add.reduceat(gpus, first)
+    aisles["smallest"], aisles["largest"] = np.minimum.reduceat(gpus, first), np.maximum.reduceat(gpus, first)
+    return aisles

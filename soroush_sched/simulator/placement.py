@@ -9,7 +9,7 @@ from soroush_sched.cluster.pools import FIT_TOLERANCE
 from soroush_sched.jit import helper, kernel
 from soroush_sched.simulator.state import NONE, Floor, Records
 
-AISLE = 16  # servers
+AISLE_SERVERS = 16
 
 
 class Gang(NamedTuple):
@@ -63,7 +63,7 @@ def clear(floor: Floor, gpu_type: int) -> None:
 def _free_gpus(floor: Floor, number: int, gpus: float) -> None:
     server = floor.servers[number]
     server.free_gpus += gpus
-    floor.aisle_gpus[number // AISLE] += gpus
+    floor.aisles[number // AISLE_SERVERS].free_gpus += gpus
     floor.gpu_types[server.gpu_type].free_gpus += gpus
 
 
@@ -149,13 +149,21 @@ def _fullest_shared_gpu(floor: Floor, server: Records, gang: Gang) -> tuple[int,
 
 
 @helper
+def _has_nothing_better(aisle: Records, gang: Gang, wanted: int, most: int, least_left: float) -> bool:
+    if aisle.free_gpus < gang.gpus * max(most, 1):
+        return True
+    is_empty = aisle.free_gpus == aisle.gpus
+    return bool(is_empty and aisle.smallest >= least_left and min(aisle.largest // gang.gpus, wanted) <= most)
+
+
+@helper
 def _best_server(floor: Floor, gang: Gang, wanted: int, first: int, last: int) -> tuple[int, int, int]:
     """The server that takes the most parts, and of those the fullest. Returns it, the parts and a shared GPU."""
     best, most, best_gpu, least_left = NONE, 0, NONE, np.inf
-    for aisle in range(first // AISLE, (last + AISLE - 1) // AISLE):
-        if gang.gpus >= 1 and floor.aisle_gpus[aisle] < gang.gpus * max(most, 1):
+    for aisle in range(first // AISLE_SERVERS, (last + AISLE_SERVERS - 1) // AISLE_SERVERS):
+        if gang.gpus >= 1 and _has_nothing_better(floor.aisles[aisle], gang, wanted, most, least_left):
             continue
-        for number in range(max(aisle * AISLE, first), min((aisle + 1) * AISLE, last)):
+        for number in range(max(aisle * AISLE_SERVERS, first), min((aisle + 1) * AISLE_SERVERS, last)):
             server = floor.servers[number]
             if gang.gpus >= 1 and server.free_gpus < gang.gpus * max(most, 1):
                 continue

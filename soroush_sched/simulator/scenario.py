@@ -66,6 +66,7 @@ class Scenario:
         if self._loaded >= MAX_JOBS:
             raise OverloadError(f"the window has not finished after {MAX_JOBS:,} arrivals; raise --lam or add GPUs")
         self._load(self.workload.trace(self.table, min(2 * self._loaded, MAX_JOBS)))
+        self.teams = self._teams()  # there may be new classes
 
     def snapshot(
         self,

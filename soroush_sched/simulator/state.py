@@ -27,8 +27,12 @@ JOB = record(
 )
 """`left` and `done` are steps. What is promised now adds up to what is owed. `pool` is where the job runs now."""
 
-JOB_CLASS = record(floats="gpus cpus memory", ints="parts kind", flags="counts_steps apart")
-"""Needs are for one of the job's equal parts. Parts that are `apart` each take a server of their own."""
+JOB_CLASS = record(floats="gpus cpus memory worth", ints="parts kind account", flags="counts_steps apart")
+"""Needs are for one of the job's equal parts. Parts that are `apart` each take a server of their own.
+
+`worth` is how many average GPUs a speed of one step a second counts as. A team has one `account` for its GPU jobs
+and one for the rest, which do not compete for GPUs.
+"""
 
 SERVER = record(
     floats="gpus cpus memory free_gpus free_cpus free_memory fails_at",
@@ -36,6 +40,9 @@ SERVER = record(
     flags="open",
 )
 """Nothing is placed on a server unless it is `open`. Its range of `shared_gpus` is for fractional jobs."""
+
+AISLE = record(floats="gpus free_gpus smallest largest")
+"""A few servers side by side, so that a search can pass them all by. The last two are sizes of a server."""
 
 SHARED_GPU = record(floats="room", ints="jobs")
 GPU_TYPE = record(floats="price free_gpus", ints="first_server last_server")
@@ -76,7 +83,7 @@ class Floor(NamedTuple):
     seats: Ints  # the server of each of a job's parts, from its `first_seat` on
     new_seats: Ints  # the same, for a placement that has not begun yet
     pool_start: Ints  # ranges of servers
-    aisle_gpus: Floats  # free in each aisle of servers, so that a search can pass a full one by
+    aisles: Records
     admitted: Flags  # (classes, pools), by partition and constraint
     speed: Floats  # (classes, types); 0 where the job cannot run now
     spanning_speed: Floats

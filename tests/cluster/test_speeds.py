@@ -95,3 +95,11 @@ def test_generated_jobs_run_on_todays_gpus(policy):
     workload = ss.Workload(600, 20, multi_gpu=True, fixed_duration=7200)
     new, old = (ss.simulate(workload, cluster, policy).summary for cluster in ("a100=8,h100=8", "16:0:0"))
     assert new["jobs_completed"] == 20 and new["avg_jct"] < old["avg_jct"] / 1.5
+
+
+def test_a_restricted_job_keeps_its_duration_under_typical_speeds():
+    jobs = pd.DataFrame({"arrival": 0, "workers": 1, "duration": 100, "gpu_types": ["t4", "h100", ""]})
+    with pytest.warns(ss.InputWarning, match="typical speeds"):
+        found = ss.simulate(jobs, "t4=1,a100=3,h100=2", "soroush_exact", typical_speeds=True, ideal=True).jobs
+    assert found["jct"].tolist()[:2] == pytest.approx([100, 100])
+    assert found["seconds_alone"].tolist() == pytest.approx([100] * 3)

@@ -27,6 +27,8 @@ class Mechanism(ABC):
         self.jobs: Records = np.zeros(0, JOB)
         self.up = scenario.up_at_first
         self.types, teams = len(scenario.pools.gpu_types), len(scenario.classes.team_names)
+        self.follows_teams = policy.knows_teams and scenario.teams is not None
+        self.accounts = 2 * teams if self.follows_teams else 2
         timeline = np.zeros(scenario.settings.timeline_rows, SEGMENT)
         self.books = Books(*self._blank_block(), timeline, np.zeros((teams, self.types)), np.zeros((teams, TEAM_BINS)))
         self._full_blocks: list[tuple[Records, Records]] = []
@@ -60,6 +62,8 @@ class Mechanism(ABC):
         self.up = up
         self.classes = self.scenario.classes.demands(up, self.policy.packs)
         self.floor = empty_floor(self.scenario, self.jobs, self._seats, self.classes, up, fails_at)
+        if not self.follows_teams:
+            self.floor.classes["account"] = self.floor.classes["gpus"] == 0
 
     def active_jobs(self) -> Ints:
         jobs = np.concatenate([self._known, np.arange(self.clock["known"], self.clock["admitted"])])

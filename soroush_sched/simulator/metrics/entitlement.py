@@ -70,14 +70,15 @@ def entitlement(scenario: Scenario, finish: Floats, edges: Floats) -> Entitlemen
         newcomers = np.arange(*np.searchsorted(lives.first, bounds[cell : cell + 2]))
         jobs = np.concatenate([jobs, newcomers])
         jobs = jobs[leaves[jobs] > np.maximum(enters[jobs], start)]
-        if end == start or len(jobs) == 0:
-            continue
         seconds = np.minimum(leaves[jobs], end) - np.maximum(enters[jobs], start)
-        pools, rates, row = allocator.solve(classes, job_class[jobs], scenario.teams, seconds / (end - start))
-        steps[jobs] += pools.graph.utilities(rates)[row] * seconds
+        present, seconds = jobs[seconds > 0], seconds[seconds > 0]
+        if len(present) == 0:
+            continue
+        pools, rates, row = allocator.solve(classes, job_class[present], scenario.teams, seconds / (end - start))
+        steps[present] += pools.graph.utilities(rates)[row] * seconds
         if teams > 1:
             gpus = pools.demands.need[:, 0] * (1 - pools.graph.per_demand(rates))
-            withheld[cell + 1] = sum_by(scenario.classes.team[job_class[jobs]], gpus[row] * seconds, teams)
+            withheld[cell + 1] = sum_by(scenario.classes.team[job_class[present]], gpus[row] * seconds, teams)
 
     at_edges = np.interp(edges, lives.times, clock)
     by_team = [np.diff(np.interp(at_edges, clock[bounds], total)) for total in np.cumsum(withheld, axis=0).T]

@@ -6,11 +6,11 @@ from soroush_sched.arrays import Flags, Floats
 from soroush_sched.jit import kernel
 from soroush_sched.policies.protocol import Policy
 from soroush_sched.simulator.heap import empty_heap
-from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, WAITING
+from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, LANE, WAITING
 from soroush_sched.simulator.mechanisms.batch.reservation import RESERVATION, SPARE, Reservations
 from soroush_sched.simulator.mechanisms.batch.review import join_the_back, review
 from soroush_sched.simulator.mechanisms.batch.starting import start_jobs
-from soroush_sched.simulator.mechanisms.batch.state import TARIFF, TERMS, Batch
+from soroush_sched.simulator.mechanisms.batch.state import TERMS, Batch
 from soroush_sched.simulator.mechanisms.live.claims import (
     Claims,
     catch_up_and_call,
@@ -30,26 +30,22 @@ class BatchMechanism(SharingMechanism):
         super().__init__(scenario, policy)
         self._terms = np.zeros(1, TERMS)[0]
         self._terms["half_life"] = scenario.settings.half_life
-        # A team has one account for its GPU jobs and one for the rest, since those do not compete for GPUs.
-        self._teams = len(scenario.classes.team_names) if self.follows_teams else 1
-        self._accounts = np.zeros(2 * self._teams, ACCOUNT)
+        self._accounts = np.zeros(self.accounts, ACCOUNT)
         self._reserved = np.zeros(self.types, RESERVATION)
         self._reserved["job"] = NONE
 
     def set_servers(self, up: Flags, fails_at: Floats) -> None:
         super().set_servers(up, fails_at)
-        classes, jobs = self.scenario.classes, len(self.jobs)
-        tariffs = np.zeros(len(classes.parts), TARIFF)
-        tariffs["per_step"] = 1 / self.classes.fair_units(self.scenario.settings.weights)
-        tariffs["account"] = classes.team * self.follows_teams + self._teams * (classes.need[:, 0] == 0)
+        jobs = len(self.jobs)
         reservations = Reservations(
             self._reserved, np.zeros(len(up), SPARE), empty_heap(jobs), np.empty(jobs, np.int64)
         )
         self._batch = Batch(
             terms=self._terms,
-            tariffs=tariffs,
             accounts=self._accounts,
             reservations=reservations,
+            started=np.zeros(self.accounts),
+            lanes=np.zeros((self.accounts, self.types), LANE),
             queue=np.empty(jobs, WAITING),
             heads=empty_heap(jobs),
             passed_over=np.empty(self.types, np.int64),

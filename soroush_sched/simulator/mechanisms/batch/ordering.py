@@ -5,6 +5,9 @@ ahead in the queue, over what it was lately entitled to and is due now. The leas
 gets nothing therefore comes to the front, however small its share. Inside an account, the job that is owed most
 goes first.
 
+An account's jobs for one GPU type must not hold up its jobs for another, so each type is a *lane*, and the lanes
+advance side by side.
+
 Amounts are in average GPUs, so an hour on a fast GPU costs an account more than one on a slow GPU.
 """
 
@@ -18,10 +21,15 @@ from soroush_sched.simulator.heap import Heap, Item, empty_heap, pop, push
 from soroush_sched.simulator.state import NONE, Records, record
 
 ACCOUNT = record(floats="received entitled holding due ahead")
-"""`received` and `entitled` are fading means over the past. `holding` and `due` are for now. `ahead` is scratch."""
+"""`received` and `entitled` are fading means over the past. `holding` and `due` are for now. `ahead` is its queue."""
 
-WAITING = record(floats="owed_seconds share cost turn", ints="job account")
-"""A job in the queue. `share` is its fraction of time now, and `cost` what it would hold. `turn` is the answer."""
+WAITING = record(floats="owed_seconds share cost turn", ints="job account favourite")
+"""A job in the queue. `share` is its fraction of time now, and `cost` what it would hold.
+
+`turn` and `favourite` are filled in here.
+"""
+
+LANE = record(floats="total ahead")
 
 LOOK_AHEAD = 3600.0
 """Seconds of its present share that count towards what a job is owed, so that newcomers are not all equal."""
@@ -43,29 +51,36 @@ class Ordered(NamedTuple):
 def order_queue(queue: Records, accounts: Records, shares: Floats, speeds: Floats) -> Ordered:
     """`queue` is of WAITING and `accounts` of ACCOUNT. `shares` and `speeds` are (rows of the queue, GPU types)."""
     favourite, welcome = np.empty(len(queue), np.int64), np.empty(shares.shape, np.bool_)
-    give_turns(queue, accounts, empty_heap(len(queue)))
     _choose_types(np.ascontiguousarray(shares), np.ascontiguousarray(speeds), favourite, welcome)
+    queue["favourite"] = favourite
+    give_turns(queue, accounts, np.zeros((len(accounts), shares.shape[1]), LANE), empty_heap(len(queue)))
     return Ordered(np.lexsort((queue["job"], queue["turn"])), favourite, welcome)
 
 
 @kernel
-def give_turns(queue: Records, accounts: Records, scratch: Heap) -> None:
-    for account in accounts:
+def give_turns(queue: Records, accounts: Records, lanes: Records, scratch: Heap) -> None:
+    for number, account in enumerate(accounts):
         account.ahead = 0.0
-    for row in range(len(queue)):
-        waiting = queue[row]
+        for lane in lanes[number]:
+            lane.total, lane.ahead = 0.0, 0.0
+    rivals = False  # an account that is alone keeps to its own order, in one lane
+    for waiting in queue:
+        rivals |= waiting.account != queue[0].account
+    for row, waiting in enumerate(queue):
+        accounts[waiting.account].ahead += waiting.cost
+        lanes[waiting.account, waiting.favourite if rivals else 0].total += waiting.cost
         push(scratch, Item(-(waiting.owed_seconds + LOOK_AHEAD * waiting.share), float(waiting.job), row, NONE))
     while scratch.state.length > 0:
         waiting = queue[pop(scratch).job]
-        waiting.turn = next_turn(accounts[waiting.account], waiting.cost)
+        account, lane = accounts[waiting.account], lanes[waiting.account, waiting.favourite if rivals else 0]
+        waiting.turn = turn_after(account, lane.ahead * account.ahead / lane.total if lane.ahead > 0 else 0.0)
+        lane.ahead += waiting.cost
 
 
 @helper
-def next_turn(account: Records, cost: float) -> float:
-    """The turn of one more job at the back of an account's queue."""
-    turn = (account.received + account.holding + account.ahead) / max(account.entitled + account.due, LEAST_DUE)
-    account.ahead += cost
-    return float(turn)
+def turn_after(account: Records, ahead: float) -> float:
+    """The turn of a job that has so much of its account's queue ahead of it."""
+    return float((account.received + account.holding + ahead) / max(account.entitled + account.due, LEAST_DUE))
 
 
 @helper

@@ -3,12 +3,12 @@
 import math
 
 from soroush_sched.jit import helper, kernel
-from soroush_sched.simulator.mechanisms.batch.ordering import give_turns, next_choice, next_turn
+from soroush_sched.simulator.mechanisms.batch.ordering import give_turns, next_choice, turn_after
 from soroush_sched.simulator.mechanisms.batch.reservation import plan
 from soroush_sched.simulator.mechanisms.batch.state import Batch, load_shares
 from soroush_sched.simulator.mechanisms.live.claims import Claims, settle_all
 from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines, join
-from soroush_sched.simulator.mechanisms.live.stays import Live, drop_finished, is_running
+from soroush_sched.simulator.mechanisms.live.stays import Live, drop_finished, is_running, recount_holdings
 from soroush_sched.simulator.state import NONE, Floor, Records
 
 
@@ -28,16 +28,14 @@ def review(floor: Floor, clock: Records, live: Live, claims: Claims, lines: Line
         number = live.listed[position]
         if not is_running(floor, number) and not _holds_a_reservation(batch, number):
             job, waiting = floor.jobs[number], batch.queue[length]
-            waiting.job, waiting.account = number, batch.tariffs[job.job_class].account
+            waiting.job, waiting.account = number, floor.classes[job.job_class].account
             waiting.owed_seconds, waiting.share = job.owed_seconds, job.promised_time
-            waiting.cost = _favourite_and_cost(floor, claims, batch, number)[1]
-            length += 1
-    give_turns(batch.queue[:length], batch.accounts, batch.heads)
+            waiting.favourite, waiting.cost = _favourite_and_cost(floor, claims, batch, number)
+            length += waiting.favourite != NONE
+    give_turns(batch.queue[:length], batch.accounts, batch.lanes, batch.heads)
     drop_lines(lines, True)
     for waiting in batch.queue[:length]:
-        favourite = _favourite_and_cost(floor, claims, batch, waiting.job)[0]
-        if favourite != NONE:
-            join(lines, waiting.job, favourite, waiting.turn)
+        join(lines, waiting.job, waiting.favourite, waiting.turn)
     live.tally.events, live.tally.disturbed = 0, False
 
 
@@ -46,8 +44,9 @@ def join_the_back(floor: Floor, claims: Claims, lines: Lines, batch: Batch, job:
     """Between reviews, a newcomer goes behind the other jobs of its account."""
     favourite, cost = _favourite_and_cost(floor, claims, batch, job)
     if favourite != NONE:
-        account = batch.accounts[batch.tariffs[floor.jobs[job].job_class].account]
-        join(lines, job, favourite, next_turn(account, cost))
+        account = batch.accounts[floor.classes[floor.jobs[job].job_class].account]
+        join(lines, job, favourite, turn_after(account, account.ahead))
+        account.ahead += cost
 
 
 @helper
@@ -56,7 +55,7 @@ def _favourite_and_cost(floor: Floor, claims: Claims, batch: Batch, job: int) ->
     load_shares(claims, batch, job)
     favourite = next_choice(batch.shares, floor.speed[job_class], NONE)
     speed = 0.0 if favourite == NONE else floor.speed[job_class, favourite]
-    return favourite, speed * batch.tariffs[job_class].per_step
+    return favourite, speed * floor.classes[job_class].worth
 
 
 @helper
@@ -73,20 +72,19 @@ def _update_accounts(floor: Floor, clock: Records, live: Live, claims: Claims, b
     rate = math.log(2) / batch.terms.half_life
     faded = rate * (clock.now - batch.terms.reviewed_at)
     weight = rate * (-math.expm1(-faded) / faded if faded > 0 else 1.0)
-    for account in batch.accounts:
+    recount_holdings(floor, live)
+    for number, account in enumerate(batch.accounts):
         account.received *= math.exp(-faded)
         account.entitled *= math.exp(-faded)
-        account.holding, account.due = 0.0, 0.0
+        account.holding, account.due, batch.started[number] = live.holding[number], 0.0, 0.0
     for position in range(live.tally.listed):
         number = live.listed[position]
         job, unbooked = floor.jobs[number], claims.unbooked[number]
-        tariff = batch.tariffs[job.job_class]
-        account = batch.accounts[tariff.account]
-        account.received += weight * tariff.per_step * unbooked.received
-        account.entitled += weight * tariff.per_step * unbooked.owed
+        own = floor.classes[job.job_class]
+        account = batch.accounts[own.account]
+        account.received += weight * own.worth * unbooked.received
+        account.entitled += weight * own.worth * unbooked.owed
         unbooked.received, unbooked.owed = 0.0, 0.0
-        if is_running(floor, number):
-            account.holding += tariff.per_step * live.stays[number].speed
         if job.left > 0 and claims.standing[number].known:
-            account.due += tariff.per_step * job.promised_speed
+            account.due += own.worth * job.promised_speed
     batch.terms.reviewed_at = clock.now

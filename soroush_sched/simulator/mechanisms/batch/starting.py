@@ -1,8 +1,10 @@
 """Go down the queue and start what fits: first where jobs have their shares, and then wherever GPUs are idle."""
 
+import numpy as np
+
 from soroush_sched.jit import helper, kernel
 from soroush_sched.simulator.heap import Item, pop, push
-from soroush_sched.simulator.mechanisms.batch.ordering import is_welcome, next_choice
+from soroush_sched.simulator.mechanisms.batch.ordering import is_welcome, next_choice, turn_after
 from soroush_sched.simulator.mechanisms.batch.reservation import backfill, plan
 from soroush_sched.simulator.mechanisms.batch.state import Batch, load_shares
 from soroush_sched.simulator.mechanisms.live.claims import Claims
@@ -10,8 +12,6 @@ from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines, lea
 from soroush_sched.simulator.mechanisms.live.stays import Live, start
 from soroush_sched.simulator.placement import gang_of, has_gpus_for, unplace
 from soroush_sched.simulator.state import NONE, Books, Floor, Records
-
-RESERVED = -1.0  # the turn of a job that holds a reservation; all others are 0 or more
 
 
 @kernel
@@ -22,30 +22,38 @@ def start_jobs(
     heads, reservations, ended = batch.heads, batch.reservations.by_type, False
     drop_lines(lines, False)
     for position in range(lines.tally.listed):
-        _push_head(lines, batch, lines.lines[lines.listed[position]].head)
+        _push_head(floor, live, lines, batch, lines.lines[lines.listed[position]].head)
     for gpu_type in range(len(reservations)):
         batch.passed_over[gpu_type] = NONE
         if reservations[gpu_type].job != NONE:
-            push(heads, Item(RESERVED, 0.0, reservations[gpu_type].job, gpu_type))
+            push(heads, Item(-np.inf, 0.0, reservations[gpu_type].job, gpu_type))
 
     while heads.state.length > 0:
         head = pop(heads)
         gpu_type = _find_room(floor, clock, live, claims, lines, batch, head, anywhere)
         if gpu_type == NONE:
             continue
+        start(floor, books, clock, live, head.job, gpu_type)
+        own = floor.classes[floor.jobs[head.job].job_class]
+        batch.started[own.account] += own.worth * live.stays[head.job].speed
         if head.gpu_type == NONE:
-            _push_head(lines, batch, leave(lines, head.job))
+            _push_head(floor, live, lines, batch, leave(lines, head.job))
         else:
             reservations[head.gpu_type].job = NONE
             ended |= gpu_type != head.gpu_type or anywhere
-        start(floor, books, clock, live, head.job, gpu_type)
     return ended
 
 
 @helper
-def _push_head(lines: Lines, batch: Batch, job: int) -> None:
-    if job != NONE:
-        push(batch.heads, Item(lines.places[job].rank, 0.0, job, NONE))
+def _push_head(floor: Floor, live: Live, lines: Lines, batch: Batch, job: int) -> None:
+    """A turn was given as if the account would keep all that it held or had ahead. What has ended since comes off."""
+    if job == NONE:
+        return
+    number = floor.classes[floor.jobs[job].job_class].account
+    account = batch.accounts[number]
+    ended = account.holding + batch.started[number] - live.holding[number]
+    relief = turn_after(account, ended) - turn_after(account, 0.0)
+    push(batch.heads, Item(lines.places[job].rank - relief, lines.places[job].rank, job, NONE))
 
 
 @helper

@@ -10,15 +10,14 @@ from soroush_sched.simulator.mechanisms.live.claims import Claims
 from soroush_sched.simulator.state import Records, record
 
 TERMS = record(floats="half_life reviewed_at")
-TARIFF = record(floats="per_step", ints="account")
-"""For each class: its account, and what a speed of one step a second counts as, in average GPUs."""
 
 
 class Batch(NamedTuple):
     terms: Records
-    tariffs: Records
     accounts: Records
     reservations: Reservations
+    started: Floats  # by account, since the last review, in average GPUs
+    lanes: Records  # scratch
     queue: Records  # scratch, for a review
     heads: Heap  # scratch
     passed_over: Ints  # by type: the first job of this pass that favours it and did not fit

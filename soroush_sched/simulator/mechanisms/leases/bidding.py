@@ -1,8 +1,10 @@
 """Serve the bids for each GPU type from the highest score down: from free room, or else by displacing tenants."""
 
+import numpy as np
+
 from soroush_sched.jit import helper, kernel
-from soroush_sched.simulator.heap import Item, pop, pop_from, push, push_onto
-from soroush_sched.simulator.mechanisms.leases.state import Leases, lag, score, wait
+from soroush_sched.simulator.heap import Item, pop, pop_from, push
+from soroush_sched.simulator.mechanisms.leases.state import Leases, lag, list_tenant, score, wait
 from soroush_sched.simulator.mechanisms.live.claims import Claims
 from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines, is_head, leave
 from soroush_sched.simulator.mechanisms.live.stays import Live, is_running, start, stop
@@ -10,7 +12,11 @@ from soroush_sched.simulator.placement import Gang, gang_of, has_gpus_for, keep,
 from soroush_sched.simulator.state import NONE, Books, Floor, Records
 
 RESERVING_LEASES = 1
-"""A job that has been owed so many leases on a type, and does not fit, has the GPUs that come free kept for it."""
+"""A gang that has been owed so many leases on a type gets a reservation there.
+
+It may then displace any tenant, whatever their scores, and keeps its GPUs for a lease. Until it fits, the GPUs that
+come free are kept for it. Scores alone would not do: it must outbid many tenants at once, and its share is small.
+"""
 
 
 @kernel
@@ -19,8 +25,6 @@ def serve_bids(
 ) -> bool:
     """Tenants can be displaced only right after a review. Returns whether some room may have been passed over."""
     drop_lines(lines, False)
-    for state in leases.by_type:
-        state.reserved_for, state.reserved_gpus = NONE, 0.0
     for position in range(lines.tally.listed):
         _bid(floor, clock, claims, leases, lines.lines[lines.listed[position]].head, reviewed)
 
@@ -30,22 +34,28 @@ def serve_bids(
         job, moves = bid.job, is_running(floor, bid.job)
         if not (live.stays[job].since < clock.now if moves else is_head(lines, job)):
             continue  # it has been served, or another has come before it
+        worth_now = score(floor, clock, claims, leases, job, bid.gpu_type)
+        if worth_now < -bid.key:  # its team has been served meanwhile
+            push(leases.bids, Item(-worth_now, bid.tie, job, bid.gpu_type))
+            continue
         gang = gang_of(floor, job)
         gpu_type = _find_room(floor, claims, leases, gang, bid.gpu_type)
         if gpu_type == NONE and reviewed and _displace(floor, books, clock, live, claims, lines, leases, gang, bid):
             gpu_type = bid.gpu_type
         if gpu_type == NONE:
             if not moves:
-                _reserve(floor, clock, live, claims, leases, gang, bid.gpu_type)
+                _reserve(floor, clock, live, claims, lines, leases, gang, bid)
             continue
         if moves:
             release(floor, gang)
             stop(floor, books, clock, live, job, False)
-        else:
-            _bid(floor, clock, claims, leases, leave(lines, job), reviewed)
+        next_in_line = NONE if moves else leave(lines, job)
         start(floor, books, clock, live, job, gpu_type)
+        _bid(floor, clock, claims, leases, next_in_line, reviewed)
         for state in leases.by_type:
-            again |= state.reserved_for == job
+            if state.reserved_for == job:
+                state.reserved_for, again = NONE, True
+                leases.secure_until[job] = clock.now + leases.terms.lease
     return again
 
 
@@ -69,8 +79,7 @@ def _find_room(floor: Floor, claims: Claims, leases: Leases, gang: Gang, wanted:
         gpu_type = (wanted + step) % types
         if floor.speed[gang.job_class, gpu_type] != floor.speed[gang.job_class, wanted]:
             continue
-        spare_gpus = floor.gpu_types[gpu_type].free_gpus - leases.by_type[gpu_type].reserved_gpus
-        if gang.gpus > 0 and leases.by_type[gpu_type].reserved_gpus > 0 and spare_gpus < gang.gpus * gang.parts:
+        if _is_kept_for_another(floor, leases, gang, gpu_type):
             continue
         if has_gpus_for(floor, gang, gpu_type) and place(floor, gang, gpu_type, claims.by_job[gang.job, gpu_type].pool):
             return gpu_type
@@ -78,13 +87,28 @@ def _find_room(floor: Floor, claims: Claims, leases: Leases, gang: Gang, wanted:
 
 
 @helper
+def _is_kept_for_another(floor: Floor, leases: Leases, gang: Gang, gpu_type: int) -> bool:
+    holder = leases.by_type[gpu_type].reserved_for
+    if holder in (NONE, gang.job) or gang.gpus == 0:
+        return False
+    reserved = gang_of(floor, holder)
+    return bool(floor.gpu_types[gpu_type].free_gpus < reserved.gpus * reserved.parts + gang.gpus * gang.parts)
+
+
+@helper
 def _reserve(
-    floor: Floor, clock: Records, live: Live, claims: Claims, leases: Leases, gang: Gang, gpu_type: int
+    floor: Floor, clock: Records, live: Live, claims: Claims, lines: Lines, leases: Leases, gang: Gang, bid: Item
 ) -> None:
-    state, gpus = leases.by_type[gpu_type], gang.gpus * gang.parts
-    is_overdue = lag(floor, clock, claims, gang.job, gpu_type) >= RESERVING_LEASES * leases.terms.lease
-    if gpus > 1 and is_overdue and state.reserved_for == NONE and live.in_use[gpu_type].jobs > 0:
-        state.reserved_for, state.reserved_gpus = gang.job, gpus
+    """For a job that has found no room."""
+    state = leases.by_type[bid.gpu_type]
+    if live.in_use[bid.gpu_type].jobs == 0:  # no room will come, until a server does
+        state.reserved_for = NONE if state.reserved_for == gang.job else state.reserved_for
+        return
+    is_overdue = lag(floor, clock, claims, gang.job, bid.gpu_type) >= RESERVING_LEASES * leases.terms.lease
+    holds_none = lines.places[gang.job].rank > -np.inf
+    if gang.gpus * gang.parts > 1 and is_overdue and holds_none and state.reserved_for == NONE:
+        state.reserved_for, lines.places[gang.job].rank = gang.job, -np.inf
+        push(leases.bids, Item(-np.inf, bid.tie, gang.job, bid.gpu_type))
 
 
 @helper
@@ -101,17 +125,22 @@ def _displace(
 ) -> bool:
     """Place the gang in the seats of tenants that score a lease less than it does, if they are enough."""
     state, tenants = leases.by_type[bid.gpu_type], leases.tenants[bid.gpu_type]
-    if state.reserved_for != NONE:
+    if state.reserved_for not in (NONE, gang.job):
         return False
     highest = -bid.key - leases.terms.lease
     lifted, next_try, placed = 0, 1, False
     while not placed and state.tenants > 0 and tenants[0].key <= highest:
-        tenant = pop_from(tenants, state.tenants).job
-        state.tenants -= 1
+        listed = pop_from(tenants, state.tenants)
+        tenant, state.tenants = listed.job, state.tenants - 1
         if is_running(floor, tenant) and live.stays[tenant].since < clock.now:
-            release(floor, gang_of(floor, tenant))
-            leases.lifted[lifted] = tenant
-            lifted += 1
+            if (
+                score(floor, clock, claims, leases, tenant, bid.gpu_type) > listed.key
+            ):  # its team has lost GPUs meanwhile
+                list_tenant(floor, clock, claims, leases, tenant, bid.gpu_type)
+            else:
+                release(floor, gang_of(floor, tenant))
+                leases.lifted[lifted] = tenant
+                lifted += 1
         is_last = state.tenants == 0 or tenants[0].key > highest
         if lifted > 0 and (lifted >= next_try or is_last) and has_gpus_for(floor, gang, bid.gpu_type):
             placed = place(floor, gang, bid.gpu_type, claims.by_job[gang.job, bid.gpu_type].pool)
@@ -121,9 +150,7 @@ def _displace(
     for position in range(lifted - 1, -1, -1):
         tenant = leases.lifted[position]
         if keep(floor, gang_of(floor, tenant)):
-            own = score(floor, clock, claims, leases, tenant, bid.gpu_type)
-            push_onto(tenants, state.tenants, Item(own, -float(tenant), tenant, bid.gpu_type))
-            state.tenants += 1
+            list_tenant(floor, clock, claims, leases, tenant, bid.gpu_type)
         else:
             stop(floor, books, clock, live, tenant, False)
             wait(floor, clock, claims, lines, leases, tenant)

@@ -8,9 +8,10 @@ from soroush_sched.errors import InputError
 from soroush_sched.jit import kernel
 from soroush_sched.policies.protocol import Policy
 from soroush_sched.simulator.heap import ITEM, empty_heap
+from soroush_sched.simulator.mechanisms.base import lengthened
 from soroush_sched.simulator.mechanisms.leases.bidding import serve_bids
 from soroush_sched.simulator.mechanisms.leases.review import review
-from soroush_sched.simulator.mechanisms.leases.state import TERMS, TYPE_STATE, Leases, wait
+from soroush_sched.simulator.mechanisms.leases.state import ACCOUNT, TERMS, TYPE_STATE, Leases, wait
 from soroush_sched.simulator.mechanisms.live.claims import (
     Claims,
     catch_up_and_call,
@@ -23,7 +24,7 @@ from soroush_sched.simulator.mechanisms.live.sharing import SharingMechanism
 from soroush_sched.simulator.mechanisms.live.stays import Live, pass_time
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.settings import Settings
-from soroush_sched.simulator.state import Books, Floor, Records, Stop
+from soroush_sched.simulator.state import NONE, Books, Floor, Records, Stop
 
 USUAL_OVERHEAD, USUAL_LEASE = 30.0, 3600.0
 SHORTEST_DEFAULT_LEASE = 900.0
@@ -50,20 +51,25 @@ class LeaseMechanism(SharingMechanism):
 
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         super().__init__(scenario, policy)
+        self._accounts = np.zeros(self.accounts, ACCOUNT)
+        self._by_type, self._secure_until = np.zeros(self.types, TYPE_STATE), np.zeros(0)
+        self._by_type["reserved_for"] = NONE
         self._terms = np.zeros(1, TERMS)[0]
         self._terms["lease"], self._terms["follows_teams"] = lease_seconds(scenario.settings), self.follows_teams
 
     def load_jobs(self) -> None:
         super().load_jobs()
-        jobs, teams = len(self.jobs), len(self.books.team_types)
+        jobs = len(self.jobs)
+        self._secure_until = lengthened(self._secure_until, jobs)
         self._leases = Leases(
             terms=self._terms,
-            by_type=np.zeros(self.types, TYPE_STATE),
+            by_type=self._by_type,
             bids=empty_heap(BIDS_PER_JOB * jobs * self.types),
             tenants=np.empty((self.types, jobs), ITEM),
             lifted=np.empty(jobs, np.int64),
-            team_lag=np.zeros((teams, self.types)),
-            team_gpus=np.zeros(teams),
+            accounts=self._accounts,
+            holding=self.live.holding,
+            secure_until=self._secure_until,
         )
 
     def advance(self) -> Stop:

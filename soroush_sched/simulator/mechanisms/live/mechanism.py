@@ -22,6 +22,7 @@ class LiveMechanism(Mechanism):
             listed=np.zeros(0, np.int64),
             ends=empty_heap(0),
             in_use=np.zeros(self.types, TYPE_USE),
+            holding=np.zeros(self.accounts),
             seconds_on=np.zeros((0, self.types)),
         )
 

@@ -18,7 +18,6 @@ from soroush_sched.simulator.state import record
 class SharingMechanism(LiveMechanism):
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         super().__init__(scenario, policy)
-        self.follows_teams = policy.knows_teams and scenario.teams is not None
         pace, no_claims = np.zeros(1, PACE)[0], np.zeros((0, self.types), CLAIM)
         pace["next_call"] = -np.inf
         twin = np.zeros((0, self.types), np.int64)

@@ -25,6 +25,7 @@ class Live(NamedTuple):
     listed: Ints  # the jobs that have arrived, in order; finished ones stay until `drop_finished`
     ends: Heap  # of stays, with those that were cut short left in
     in_use: Records  # by type
+    holding: Floats  # by account, in average GPUs
     seconds_on: Floats  # (jobs, types), up to each stay's `counted_to`
 
 
@@ -51,7 +52,7 @@ def start(floor: Floor, books: Books, clock: Records, live: Live, number: int, g
         _drop_stale_ends(floor, live)
     push(live.ends, Item(stay.ends_at, stay.since, number, gpu_type))
     open_segments(floor, books, clock, number, job.first_seat, 1)
-    _count_use(floor, live, job, gpu_type, 1)
+    _count_use(floor, live, job, stay, 1)
 
 
 @kernel
@@ -73,7 +74,7 @@ def stop(floor: Floor, books: Books, clock: Records, live: Live, number: int, fa
     job.run_seconds += seconds
     charge(books, clock, job, stay.gpu_type, price, own.gpus * own.parts, stay.since, seconds)
     extend_segments(books, job, clock.now)
-    _count_use(floor, live, job, stay.gpu_type, -1)
+    _count_use(floor, live, job, stay, -1)
     job.pool = NONE
 
 
@@ -86,8 +87,9 @@ def count_seconds(live: Live, clock: Records, job: int) -> None:
 
 
 @helper
-def _count_use(floor: Floor, live: Live, job: Records, gpu_type: int, jobs: int) -> None:
-    own, use = floor.classes[job.job_class], live.in_use[gpu_type]
+def _count_use(floor: Floor, live: Live, job: Records, stay: Records, jobs: int) -> None:
+    own, use = floor.classes[job.job_class], live.in_use[stay.gpu_type]
+    live.holding[own.account] += jobs * own.worth * stay.speed
     live.tally.running += jobs
     use.jobs += jobs
     use.gpu += jobs * own.parts * own.gpus
@@ -164,6 +166,18 @@ def drop_finished(floor: Floor, live: Live) -> None:
             live.listed[kept] = live.listed[position]
             kept += 1
     live.tally.listed = kept
+
+
+@helper
+def recount_holdings(floor: Floor, live: Live) -> None:
+    """Rounding piles up, and what a job is worth changes with the servers."""
+    for account in range(len(live.holding)):
+        live.holding[account] = 0.0
+    for position in range(live.tally.listed):
+        job = live.listed[position]
+        if is_running(floor, job):
+            own = floor.classes[floor.jobs[job].job_class]
+            live.holding[own.account] += own.worth * live.stays[job].speed
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from soroush_sched.jit import helper, kernel
 from soroush_sched.simulator.mechanisms.rounds.picking import pick
-from soroush_sched.simulator.mechanisms.rounds.queueing import STARVED_ROUNDS
+from soroush_sched.simulator.mechanisms.rounds.queueing import MOST_ROUNDS_AHEAD, MOST_ROUNDS_BEHIND, STARVED_ROUNDS
 from soroush_sched.simulator.mechanisms.rounds.state import Rounds, Scratch
 from soroush_sched.simulator.placement import next_failure, pair_of, sit_down
 from soroush_sched.simulator.progress import add_steps, begin, charge, extend_segments, open_segments
@@ -77,6 +77,8 @@ def _run_round(floor: Floor, books: Books, clock: Records, rounds: Rounds, scrat
         for job in (entry.job, entry.other):
             if job != NONE:
                 _add_owed(floor.jobs[job], rounds.turns[job], entry, clock, rounds, span.seconds, latest_arrival)
+    if rounds.rules.follows_teams:
+        _add_owed_to_teams(floor, clock, rounds, span.seconds)
     clock.changed |= clock.reconsiders
     clock.now += span.seconds
     clock.logged += 1
@@ -104,6 +106,7 @@ def _run_entry(floor: Floor, books: Books, clock: Records, rounds: Rounds, entry
         turn.ran_in, turn.gpu_type, turn.partner = rounds.rules.round, gpu_type, partner
 
         seconds = _work(clock, job, own.counts_steps, speed, overhead, fails_at)
+        rounds.accounts[own.account].lag -= own.worth * speed * seconds
         extend_segments(books, job, clock.now + seconds)
         charge(books, clock, job, gpu_type, price, gang.gpus * gang.parts / sharers, clock.now, seconds)
         books.spans[clock.logged].running += 1
@@ -158,3 +161,18 @@ def _add_owed(
         turn.lag = turn.lag + owed - length if turn.lag >= STARVED_ROUNDS * clock.round_length else 0.0
     elif job.arrival < latest_arrival:  # only later jobs can keep it waiting for ever
         turn.lag += owed
+
+
+@helper
+def _add_owed_to_teams(floor: Floor, clock: Records, rounds: Rounds, length: float) -> None:
+    for account in rounds.accounts:
+        account.due = 0.0
+    for entry in rounds.entries:
+        job = floor.jobs[entry.job]
+        if entry.other == NONE and (job.left > 0 or job.finish > clock.now):
+            own = floor.classes[job.job_class]
+            rounds.accounts[own.account].due += own.worth * job.promised_speed
+    for account in rounds.accounts:
+        one_round = account.due * clock.round_length
+        account.lag += account.due * length
+        account.lag = min(max(account.lag, -MOST_ROUNDS_AHEAD * one_round), MOST_ROUNDS_BEHIND * one_round)

@@ -12,12 +12,12 @@ from soroush_sched.errors import InputWarning
 from soroush_sched.policies.protocol import Policy, Snapshot
 from soroush_sched.simulator.mechanisms.base import LOG_BLOCK, Mechanism, lengthened, promised_speeds
 from soroush_sched.simulator.mechanisms.rounds.loop import advance
-from soroush_sched.simulator.mechanisms.rounds.state import CLAIM, ENTRY, RANK, RULES, TURN, Rounds, Scratch
+from soroush_sched.simulator.mechanisms.rounds.queueing import MOST_ROUNDS_AHEAD, MOST_ROUNDS_BEHIND
+from soroush_sched.simulator.mechanisms.rounds.state import ACCOUNT, CLAIM, ENTRY, RANK, RULES, TURN, Rounds, Scratch
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import NONE, USE, Records, Stop
 from soroush_sched.traces.trace import Trace
 
-MOST_ROUNDS_AHEAD, MOST_ROUNDS_BEHIND = 3, 30
 MANY_SHORT_JOBS, MANY_SHORT_PART = 20, 0.2
 TYPE_ORDER_SEED = 5  # added to the run's seed, as in Gavel
 
@@ -28,9 +28,11 @@ class RoundMechanism(Mechanism):
         self._shuffler = random.Random(scenario.settings.seed + TYPE_ORDER_SEED)
         rules = np.zeros(1, RULES)[0]
         rules["backfills"], rules["most_owed_first"] = policy.backfills, scenario.round_order == "owed"
+        rules["follows_teams"] = self.follows_teams and scenario.round_order == "owed"
         self._rounds = Rounds(
             rules=rules,
             turns=np.zeros(0, TURN),
+            accounts=np.zeros(self.accounts, ACCOUNT),
             entries=np.zeros(0, ENTRY),
             claims=np.zeros((0, self.types), CLAIM),
             pair_speed=np.zeros((0, 0, 0)),

@@ -12,6 +12,7 @@ Each policy call resets the time received, so without this a small share may nev
 Policies that do not backfill keep their own order.
 """
 OVERDUE_ROUNDS = 3
+MOST_ROUNDS_AHEAD, MOST_ROUNDS_BEHIND = 3, 30
 OVERDUE, OWED, UNOWED = 2.0, 1.0, 0.0  # priorities, when the most owed go first
 SOLVER_NOISE = 1e-12
 
@@ -47,6 +48,8 @@ def line_up(floor: Floor, rounds: Rounds, scratch: Scratch, clock: Records, gpu_
         is_entry = candidate < len(rounds.entries)
         if is_entry:
             _rank(rounds, clock, rounds.claims[candidate, gpu_type], rounds.turns[job].lag, rank)
+            if rules.follows_teams and rank.priority == OWED:
+                _speak_for_team(rounds.accounts[floor.classes[floor.jobs[job].job_class].account], clock, rank)
         if rank.share == 0 and not (other == NONE and (rules.backfills or rules.last_resort)):
             continue
         deferred = rank.share == 0 and is_entry and _belongs_on_a_twin(floor, rounds, candidate, gpu_type)
@@ -73,6 +76,14 @@ def _rank(rounds: Rounds, clock: Records, claim: Records, lag: float, rank: Reco
         rank.priority, rank.deficit = OVERDUE, overdue / claim.share
     else:
         rank.priority, rank.deficit = OWED if claim.share > 0 else UNOWED, behind
+
+
+@helper
+def _speak_for_team(account: Records, clock: Records, rank: Records) -> None:
+    """Thousands of jobs can each be within a round of their shares while their team is far behind its own."""
+    overdue = account.lag / account.due - OVERDUE_ROUNDS * clock.round_length if account.due > 0 else 0.0
+    if overdue > 0:
+        rank.priority, rank.deficit = OVERDUE, rank.deficit + overdue
 
 
 @helper

@@ -17,12 +17,16 @@ CLAIM = record(floats="share received deficit", ints="pool")
 RANK = record(floats="priority deficit share", flags="starved")
 """A candidate's place in the queue for one GPU type."""
 
-RULES = record(ints="round picked deferred", flags="backfills most_owed_first last_resort")
+ACCOUNT = record(floats="lag due")
+"""A team's work owed less received, and the rate that it is owed now, in average GPUs."""
+
+RULES = record(ints="round picked deferred", flags="backfills most_owed_first follows_teams last_resort")
 
 
 class Rounds(NamedTuple):
     rules: Records
     turns: Records  # by job
+    accounts: Records
     entries: Records
     claims: Records  # (entries, types)
     pair_speed: Floats  # (kinds, other kinds, types)
