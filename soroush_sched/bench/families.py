@@ -1,10 +1,15 @@
 """Seeded families of problems that are hard for allocators, for benchmarks and property tests."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.model.grouping import group_rows
 from soroush_sched.arrays import Floats, Ints
+from soroush_sched.cluster.demands import Demands, PairSpeeds
+from soroush_sched.cluster.packing import pool_graph
 
 
 def unlike_servers(jobs: int, servers: int, seed: int) -> dict[str, Any]:
@@ -66,3 +71,17 @@ def short_pools(jobs: int, seed: int) -> dict[str, Any]:
             }
         )
     return {"resources": dict(zip(edges, capacity.ravel().tolist(), strict=True)), "paths": paths, "demands": demands}
+
+
+def packed_jobs(jobs: int, seed: int) -> Graph:
+    """Jobs of four kinds that may share GPUs of two types, with priorities up to 100. Some pairs cost nothing."""
+    rng, kinds = np.random.default_rng(seed), 4
+    alone, workers = rng.uniform(1, 9, (kinds, 2)), rng.choice([1.0, 1.0, 2.0], kinds)
+    beside = alone[:, None] * rng.uniform(0.3, 1.05, (kinds, kinds, 2)) * (rng.random((kinds, kinds, 2)) > 0.1)
+    beside *= (workers[:, None] == workers)[:, :, None]
+    kind, priority = rng.integers(kinds, size=jobs), rng.choice([1.0, 1.0, 2.0, 10.0, 100.0], jobs)
+    demands = Demands.on_gpus(alone[kind], workers[kind], priority, rng.integers(1, 2 + jobs // 4, 2).astype(float))
+    demands = replace(demands, kind=kind, pairs=PairSpeeds(alone, beside))
+    label, first = group_rows(kind, priority)
+    classes = demands.take(first, np.bincount(label).astype(float))
+    return pool_graph(classes, classes.priority * classes.fair_units(), packed=True).graph

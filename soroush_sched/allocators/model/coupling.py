@@ -15,7 +15,8 @@ class Offers(NamedTuple):
     """Sets of routes that must rise together, the most rewarding first.
 
     Routes of side 1 rise by as much in all as those of side -1. Routes of side 0 go with one another, so no
-    single demand may supply more than half.
+    single demand may supply more than half. Each route's first hop is on the edge that they share, where it takes half
+    of what its plain route does.
     """
 
     start: Ints

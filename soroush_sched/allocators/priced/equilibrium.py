@@ -5,64 +5,100 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.allocators.model.graph import Graph
-from soroush_sched.allocators.priced.market import DEMAND, EDGE, ROUTE, Market, run_passes
-from soroush_sched.allocators.waterfilling.single_path import Waterfiller
+from soroush_sched.allocators.priced.market import MEETING, Records, open_market
+from soroush_sched.allocators.priced.passes import FREE_BELOW, run_passes
+from soroush_sched.allocators.waterfilling.single_path import SMALLEST_SPLIT, Waterfiller
 from soroush_sched.arrays import Floats
 
-PASSES, TOLERANCE = 80, 1e-4
-STEEPNESS_PER_PASS, MOST_STEEPNESS = 2.0, 1000.0  # the steeper the fairer, but the longer it takes to settle
+PASSES, TOLERANCE = 70, 1e-4
+STEEPNESS_PER_PASS, MOST_STEEPNESS = 1.7, 1000.0  # the steeper the fairer, but the longer it takes to settle
+MOST_STEEPNESS_WITH_SEATS = 30.0  # they settle more slowly than edges
+PER_EXTRA_HOP = 0.01  # of a route's first split
+FULL = 1 - 1e-12
 FILLINGS = 2
-SMALLEST_SPLIT = 1e-9  # so that a route out of use still takes what nobody else wants
+NO_MEETINGS = np.zeros(0, MEETING)
+
+
+class Prices(NamedTuple):
+    """Where the passes ended. The levels overrun some edges a little."""
+
+    route_level: Floats  # each route's part of its demand's level; 0 where it is too dear
+    dearness: Floats  # of each route, against what its demand pays on average
+    edge_level: Floats  # of the demands that just pay each edge's price; infinite where it is free
+    opened: Floats  # the part of each edge on offer: 1, except for the seats of `packed`
+    steepness: float  # the whole of an edge costs `edge_level ** -steepness`
 
 
 class Equilibrium(NamedTuple):
     rates: Floats  # feasible
     level: Floats  # of each demand: its utility at those rates over its weight
-    edge_level: Floats  # of the demands that just pay each edge's price
+    edge_level: Floats  # as in `Prices`
     log_price: Floats  # of a unit of each edge, up to a constant; -inf where it is free. Low levels pay far more
     split: Floats  # each route's part of its demand's utility at those prices; 0 where it is too dear
+    dearness: Floats
 
 
 def find_equilibrium(graph: Graph, passes: int = PASSES, tolerance: float = TOLERANCE) -> Equilibrium:
     """Affine constraints are ignored."""
+    if len(graph.routes.utility) == 0:
+        free = np.full(len(graph.capacity), np.inf)
+        return Equilibrium(np.zeros(0), np.zeros(len(graph.weight)), free, -free, np.zeros(0), np.zeros(0))
+    filler = Waterfiller(graph)
+    prices = find_prices(graph, filler, passes, tolerance)
+    rates = fill_as_split(graph, filler, prices.route_level)
+    log_price = -prices.steepness * np.log(prices.edge_level) - np.log(np.where(graph.capacity > 0, graph.capacity, 1))
+    split = prices.route_level / graph.per_demand(prices.route_level)[graph.route_demand]
+    level = graph.utilities(rates) / graph.weight
+    return Equilibrium(rates, level, prices.edge_level, log_price, split, prices.dearness)
+
+
+def find_prices(
+    graph: Graph, filler: Waterfiller, passes: int, tolerance: float, meetings: Records = NO_MEETINGS
+) -> Prices:
+    """The passes, started from one waterfilling."""
     routes, demand = graph.routes, graph.route_demand
-    filler, rate_per_level = Waterfiller(graph), graph.weight[demand] / routes.utility
-    market = _open_market(graph, filler, rate_per_level)
-    steepness = run_passes(routes, market, passes, min(STEEPNESS_PER_PASS * passes, MOST_STEEPNESS), tolerance)
-
-    split = market.routes["split"]
-    for _ in range(FILLINGS):
-        rates = filler.fill(np.maximum(split, SMALLEST_SPLIT) * rate_per_level)
-        utility = graph.utilities(rates)
-        split = rates * routes.utility / utility[demand]
-    edges = market.edges
-    priced = (edges["importance"] > 0) & (edges["overload"] > -0.1)
-    log_price = np.full(len(edges), -np.inf)
-    log_price[priced] = np.log(edges["scale"][priced]) - steepness * edges["log_level"][priced]
-    edge_level = np.where(priced, np.exp(np.where(priced, edges["log_level"], 0.0)), np.inf)
-    return Equilibrium(rates, utility / graph.weight, edge_level, log_price, market.routes["split"])
-
-
-def _open_market(graph: Graph, filler: Waterfiller, rate_per_level: Floats) -> Market:
-    """Start from one waterfilling, with each demand split in proportion to its routes' utilities."""
-    routes, demand = graph.routes, graph.route_demand
-    market = Market(
-        np.zeros(len(graph.weight), DEMAND),
-        np.zeros(len(demand), ROUTE),
-        np.zeros(len(graph.capacity), EDGE),
-        np.empty(len(demand), np.int64),
+    split = _first_split(graph)
+    pace = split * graph.weight[demand] / routes.utility
+    rates = filler.fill(pace)
+    level = graph.utilities(rates) / graph.weight
+    market = open_market(graph, meetings, split, level, _full_edge_levels(graph, filler, rates, pace))
+    steepness = min(STEEPNESS_PER_PASS * passes, MOST_STEEPNESS_WITH_SEATS if len(meetings) else MOST_STEEPNESS)
+    steepness, summed = run_passes(routes, market, passes, steepness, tolerance)
+    edges, highest = market.edges, level.max()
+    log_level = np.where(edges["importance"] > FREE_BELOW, edges["log_level"], np.inf)
+    return Prices(
+        route_level=market.routes["level_sum"] / summed * highest,
+        dearness=market.routes["dearness"],
+        edge_level=np.exp(log_level) * highest,
+        opened=edges["opened_sum"] / summed,
+        steepness=steepness,
     )
-    split = routes.utility / graph.per_demand(routes.utility)[demand]
-    market.routes["split"], market.routes["volume"] = split, rate_per_level / graph.volume[demand]
 
-    level = graph.utilities(filler.fill(split * rate_per_level)) / graph.weight
-    footprint = graph.per_demand(graph.footprints() * split * rate_per_level) * graph.count
-    market.demands["log_level"] = np.log(np.where(level > 0, level, 1.0))
-    market.demands["size"] = graph.weight * graph.count
-    market.demands["footprint"] = np.where(footprint > 0, footprint, 1.0)
-    market.demands["priced_part"] = 1.0
 
-    market.edges["log_level"] = np.log(np.minimum(filler.edge_level, level.max()))
-    market.edges["scale"] = graph.edge_scale
-    market.edges["importance"] = np.isfinite(filler.edge_level)
-    return market
+def _first_split(graph: Graph) -> Floats:
+    """In proportion to utility, but mostly on the shortest routes: of those that tie in price, few then stay in use."""
+    demand, hops = graph.route_demand, np.diff(graph.routes.hop_start)
+    fewest = np.full(len(graph.weight), hops.max())
+    np.minimum.at(fewest, demand, hops)
+    parts = graph.routes.utility * np.maximum(PER_EXTRA_HOP ** (hops - fewest[demand]), SMALLEST_SPLIT)
+    return np.asarray(parts / graph.per_demand(parts)[demand])
+
+
+def _full_edge_levels(graph: Graph, filler: Waterfiller, rates: Floats, pace: Floats) -> Floats:
+    """Of edges that fill together, waterfilling names only the first. Naming all keeps their order from mattering."""
+    unnamed = np.isinf(filler.edge_level) & (graph.loads(rates) > FULL)
+    edge_level = np.where(unnamed, 0.0, filler.edge_level)
+    if unnamed.any():
+        hops = np.flatnonzero(unnamed[graph.routes.edge])
+        np.maximum.at(edge_level, graph.routes.edge[hops], (rates / pace)[graph.hop_route[hops]])
+    return edge_level
+
+
+def fill_as_split(graph: Graph, filler: Waterfiller, route_level: Floats) -> Floats:
+    """Waterfill with each demand's weight split as its level is, and again as its utility came out, as AW does."""
+    routes, demand, parts = graph.routes, graph.route_demand, route_level
+    for _ in range(FILLINGS):
+        split = np.maximum(parts / graph.per_demand(parts)[demand], SMALLEST_SPLIT)
+        rates = filler.fill(split * graph.weight[demand] / routes.utility)
+        parts = rates * routes.utility
+    return rates

@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from soroush_sched.allocators.model.graph import Graph, Routes
-from soroush_sched.allocators.waterfilling.coupled import waterfill_coupled
-from soroush_sched.allocators.waterfilling.single_path import Waterfiller
+from soroush_sched.allocators.priced.equilibrium import PASSES, find_prices
+from soroush_sched.allocators.priced.packed import can_pack, packed_rates
+from soroush_sched.allocators.waterfilling.coupled import fill_plain_routes, waterfill_coupled
+from soroush_sched.allocators.waterfilling.single_path import SMALLEST_SPLIT, Waterfiller
 from soroush_sched.arrays import Floats, span
 from soroush_sched.checks import check_number, check_whole
 from soroush_sched.jit import helper, kernel
@@ -15,7 +17,7 @@ from soroush_sched.jit import helper, kernel
 START_POWER = 5
 SHARPEN_AFTER = (2, 4, 6)  # iterations, counted from 0
 SETTLING = 2  # iterations that must remain, to even out the levels again
-SMALLEST_SPLIT = 1e-9  # so that a route that has fallen out of use can come back
+PASSES_PER_ITERATION = 3  # of `priced`, for each iteration after the first
 TIE = 1e-9
 TRADE_STEP = 0.4  # all demands ask at once, so the whole step would overshoot
 
@@ -28,14 +30,20 @@ def approximate_waterfill(graph: Graph, *, algorithm: int = 2) -> Floats:
 def adaptive_waterfill(graph: Graph, *, iterations: int = 10, tolerance: float = 1e-4, algorithm: int = 1) -> Floats:
     """Waterfill, split each demand's weight as its utility came out, and repeat until no split moves.
 
-    With equal utilities this is the paper's algorithm. Its iterations learn which edges are crowded but not which
-    routes are slow, so otherwise the split starts out leaning towards better routes and is sharpened on the way.
+    With equal utilities and usage this is the paper's algorithm. Its iterations learn which edges are crowded, but
+    not which routes are slow or wasteful. So with unequal utilities the split starts out leaning towards better routes
+    and is sharpened on the way, and where routes use several edges unequally it starts from a few passes of `priced`.
     """
     check_whole("iterations", iterations, 1)
     check_number("tolerance", tolerance, 0.0)
     check_whole("algorithm", algorithm, 1, 2)
-    iterate = partial(_iterate, iterations=iterations, tolerance=tolerance, algorithm=algorithm)
-    return iterate(graph) if graph.coupling is None else waterfill_coupled(graph, graph.coupling, iterate)
+    passes, coupling = int(min(PASSES_PER_ITERATION * (iterations - 1), PASSES)), graph.coupling
+    iterate = partial(_iterate, iterations=iterations, passes=passes, tolerance=float(tolerance), algorithm=algorithm)
+    if coupling is None:
+        return iterate(graph)
+    if passes and can_pack(graph):
+        return fill_plain_routes(graph, coupling, packed_rates(graph, passes, float(tolerance)), iterate)
+    return waterfill_coupled(graph, coupling, iterate)
 
 
 def estimate_utilities(graph: Graph) -> Floats:
@@ -43,21 +51,36 @@ def estimate_utilities(graph: Graph) -> Floats:
     return graph.utilities(adaptive_waterfill(replace(graph, coupling=None)))
 
 
-def _iterate(graph: Graph, iterations: int, tolerance: float, algorithm: int) -> Floats:
+def _iterate(graph: Graph, iterations: int, passes: int, tolerance: float, algorithm: int) -> Floats:
     filler, routes = Waterfiller(graph), graph.routes
     fill = filler.fill if algorithm == 1 else filler.fill_in_first_order
     split, pace, wishes = np.zeros((3, len(routes.utility)))
-    _first_wishes(routes, wishes)
+    from_prices = passes > 0 and _has_unequal_routes(graph)
+    if from_prices:
+        wishes[:] = find_prices(graph, filler, passes, tolerance).route_level / routes.utility
+        wishes *= graph.weight[graph.route_demand]
+    else:
+        _first_wishes(routes, wishes)
     _resplit(routes, graph.weight, wishes, split, pace)
     for iteration in range(iterations):
         rates = fill(pace)
         np.copyto(wishes, rates)
         _ask_for_better_routes(routes, graph.weight, graph.volume, filler.edge_level, wishes)
-        if iteration in SHARPEN_AFTER and iteration + SETTLING < iterations:
+        if not from_prices and iteration in SHARPEN_AFTER and iteration + SETTLING < iterations:
             _sharpen(routes, wishes)
         if _resplit(routes, graph.weight, wishes, split, pace) <= tolerance:
             break
     return rates
+
+
+def _has_unequal_routes(graph: Graph) -> bool:
+    """Whether there are routes to choose from, over several edges, that take different amounts of some edge."""
+    start, _, hop_start, edge, usage = graph.routes
+    if np.diff(hop_start).max(initial=0) <= 1 or np.diff(start).max() <= 1 or usage.min() == usage.max():
+        return False
+    some_usage = np.empty(len(graph.capacity))
+    some_usage[edge] = usage
+    return bool((some_usage[edge] != usage).any())
 
 
 @kernel

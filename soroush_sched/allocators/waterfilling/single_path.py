@@ -14,6 +14,7 @@ from soroush_sched.jit import helper, kernel
 
 # Below this fraction of its last exact value, a running sum has lost too many digits and is added up again.
 RECOUNT_BELOW = 1e-5
+SMALLEST_SPLIT = 1e-9  # of a demand's weight, so that a route out of use still takes what nobody else wants
 
 
 class Crossings(NamedTuple):
