@@ -9,7 +9,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from soroush_sched.allocators.baselines.precision import precision_of
+from soroush_sched.allocators.baselines.precision import precision_of, solve_with_floors
 from soroush_sched.allocators.lp.feasible import FeasibleProgram
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.allocators.waterfilling.adaptive import estimate_utilities
@@ -62,7 +62,7 @@ class _Search:
         program = self.program
         program.upper[[self._level, self._shortfall]] = np.inf, 0.0
         program.row_lower[self._targets] = np.where(self.rising, 0.0, -np.inf)
-        self.values, duals = program.solve()
+        self.values, duals = solve_with_floors(program, self._floors)
         charge = -duals[self._targets] / self._unit_level
         return self.values[self._level] * self._typical_level, charge > self.precision.least_dual * charge.max()
 
@@ -72,7 +72,7 @@ class _Search:
         program.upper[[self._level, self._shortfall]] = 0.0, np.inf
         target = np.minimum(level, self.ceiling) / self._unit_level
         program.row_lower[self._targets] = np.where(self.rising, target, -np.inf)
-        values = program.solve().values
+        values = solve_with_floors(program, self._floors).values
         if values[self._shortfall] > self.precision.shortfall:
             return False
         self.values = values

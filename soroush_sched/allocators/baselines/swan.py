@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from soroush_sched.allocators.baselines.precision import precision_of
+from soroush_sched.allocators.baselines.precision import precision_of, solve_with_floors
 from soroush_sched.allocators.binners import estimate, geometric_boundaries
 from soroush_sched.allocators.lp.feasible import FeasibleProgram
 from soroush_sched.allocators.model.graph import Graph
@@ -28,7 +28,7 @@ def swan(graph: Graph, *, alpha: float = 2.0, solver: str | None = None) -> Floa
     for boundary in (*geometric_boundaries(guess, alpha), np.inf):
         cap = boundary / guess.level
         program.row_upper[rows[rising]] = cap[rising]
-        rates = program.rates(program.solve().values)
+        rates = program.rates(solve_with_floors(program, rows).values)
         held = np.minimum((graph.utilities(rates) / program.unit)[guess.routed], program.row_upper[rows])
         # A floor alone freezes a demand under its cap: if it could rise, the total would not have been the most.
         program.row_lower[rows[rising]] = held[rising] * (1 - precision_of(program).slack)

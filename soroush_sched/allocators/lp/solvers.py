@@ -1,7 +1,7 @@
 """The solvers behind a `Program`. cvxpy takes most of a second to import, so that waits until it is needed."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
 
 import ecos
@@ -28,8 +28,12 @@ _HIGHS_OPTIONS: dict[str, object] = {
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": _HIGHS_DEVEX,
 }
+_FEWEST_COLUMNS_TO_START = 20  # from a given vertex. Below that, passing it on takes as long as finding it
 # ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
-_ECOS_OPTIMAL, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = (0, 10), (1, 11), -4
+_ECOS_OPTIMAL, _ECOS_INACCURATE, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = 0, 10, (1, 11), -4
+# An answer that its solver calls inaccurate is taken only if it is this near to feasible and to optimal.
+_NEAR_ENOUGH = 1e-6
+_SAME_OPTIMUM = 1e-4  # between two solvers
 
 
 class Solution(NamedTuple):
@@ -50,8 +54,21 @@ def open_backend(program: LinearProgram) -> "_Highs | _Conic":
     return _Highs(program) if program.solver == "HIGHS" else _Conic(program)
 
 
-def run_cvxpy(problem: Any, solver: str) -> None:
-    """Solve a cvxpy problem, and turn anything short of an optimum into our errors."""
+def run_cvxpy(problem: Any, solver: str, is_accurate: Callable[[], bool] | None = None) -> None:
+    """Solve a cvxpy problem, and turn anything short of an optimum into our errors.
+
+    An "inaccurate" answer must pass `is_accurate`. By default it must be feasible, and another solver must agree.
+    """
+    import cvxpy
+
+    status = _cvxpy_status(problem, solver)
+    if status == cvxpy.OPTIMAL_INACCURATE and (is_accurate() if is_accurate else _is_confirmed(problem, solver)):
+        return
+    if status != cvxpy.OPTIMAL:
+        raise _failure(solver, status, status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
+
+
+def _cvxpy_status(problem: Any, solver: str) -> str:
     import cvxpy
 
     try:
@@ -60,8 +77,22 @@ def run_cvxpy(problem: Any, solver: str) -> None:
             problem.solve(solver=solver, **_CVXPY_OPTIONS.get(solver, {}))
     except cvxpy.SolverError as error:
         raise SolverError(f"{solver} failed: {error}") from error
-    if problem.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):
-        raise _failure(solver, problem.status, problem.status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
+    return str(problem.status)
+
+
+def _is_confirmed(problem: Any, solver: str) -> bool:
+    import cvxpy
+
+    for constraint in problem.constraints:
+        size = max(1.0, *(np.abs(side.value).max() for side in constraint.args))
+        if not np.max(constraint.violation()) <= _NEAR_ENOUGH * size:
+            return False
+    optimum, answer = problem.objective.value, [(variable, variable.value) for variable in problem.variables()]
+    status = _cvxpy_status(problem, "ECOS" if solver == "CLARABEL" else "CLARABEL")
+    for variable, value in answer:
+        variable.save_value(value)
+    solved = status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE)
+    return solved and bool(np.isclose(optimum, problem.value, rtol=_SAME_OPTIMUM, atol=_NEAR_ENOUGH))
 
 
 def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
@@ -92,7 +123,7 @@ class _Highs:
         if passed == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the LP, whose numbers are too far apart in size")
         self._sent = self._vectors()
-        if program.first_vertex is not None:
+        if program.first_vertex is not None and len(program.lower) >= _FEWEST_COLUMNS_TO_START:
             self._start_from(*program.first_vertex)
 
     def _start_from(self, used_columns: Ints, tight_rows: Ints) -> None:
@@ -114,7 +145,7 @@ class _Highs:
         for options in ({"simplex_strategy": _HIGHS_DUAL}, {"presolve": "on", "simplex_scale_strategy": 2}):
             if highs.getModelStatus() != self._status.kOptimal:
                 highs.clearSolver()
-                self._set(options)
+                self._set({"solver": "simplex", **options})
                 highs.run()
                 self._set(_HIGHS_OPTIONS | self._program.highs_options)
         status = highs.getModelStatus()
@@ -210,16 +241,38 @@ class _Conic:
         flag = answer["info"]["exitFlag"]
         if flag == _ECOS_INTERRUPTED:
             raise KeyboardInterrupt
-        if flag not in _ECOS_OPTIMAL:
-            raise _failure("ECOS", answer["info"]["infostring"], flag in _ECOS_INFEASIBLE)
-        return answer["x"], answer["z"], answer["y"]
+        point = answer["x"], answer["z"], answer["y"]
+        if flag == _ECOS_OPTIMAL or (flag == _ECOS_INACCURATE and self._is_optimal(below, fixed, *point)):
+            return point
+        raise _failure("ECOS", answer["info"]["infostring"], flag in _ECOS_INFEASIBLE)
 
     def _run_cvxpy(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
         import cvxpy
 
         x, rows = _cvxpy_rows(below, fixed)
-        run_cvxpy(cvxpy.Problem(cvxpy.Maximize(self._program.objective @ x), rows), self._program.solver)
-        return np.asarray(x.value), np.asarray(rows[0].dual_value), np.asarray(rows[-1].dual_value)
+
+        def point() -> tuple[Floats, Floats, Floats]:
+            return np.asarray(x.value), np.asarray(rows[0].dual_value), np.asarray(rows[-1].dual_value)
+
+        problem = cvxpy.Problem(cvxpy.Maximize(self._program.objective @ x), rows)
+        run_cvxpy(problem, self._program.solver, lambda: self._is_optimal(below, fixed, *point()))
+        return point()
+
+    def _is_optimal(
+        self, below: _Side, fixed: _Side | None, values: Floats, below_duals: Floats, fixed_duals: Floats
+    ) -> bool:
+        """The point and its duals are feasible, and their objectives meet."""
+        objective = self._program.objective
+        excess = (below.matrix @ values - below.bound) / np.maximum(np.abs(below.bound), 1.0)
+        charged, dual_optimum = below.matrix.T @ below_duals, below.bound @ below_duals
+        if fixed is not None:
+            miss = np.abs(fixed.matrix @ values - fixed.bound) / np.maximum(np.abs(fixed.bound), 1.0)
+            excess = np.append(excess, miss)
+            charged, dual_optimum = charged + fixed.matrix.T @ fixed_duals, dual_optimum + fixed.bound @ fixed_duals
+        size = np.abs(objective).max() or 1.0
+        gap = abs(dual_optimum - objective @ values) / max(abs(dual_optimum), size)
+        errors = excess.max(), np.abs(charged - objective).max() / size, -below_duals.min() / size, gap
+        return bool(np.max(errors) <= _NEAR_ENOUGH)
 
 
 def cvxpy_constraints(program: LinearProgram) -> tuple[Any, list[Any]]:
