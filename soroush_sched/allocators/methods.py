@@ -13,12 +13,12 @@ from soroush_sched.errors import InputError, unknown_name
 
 METHODS = {
     "aw": "waterfilling.adaptive:adaptive_waterfill",
-    "gb": "binners:geometric_binner",
-    "eb": "binners:equi_depth_binner",
+    "gb": "binners.geometric:geometric_binner",
+    "eb": "binners.equi_depth:equi_depth_binner",
     "exact": "exact:exact",
     "priced": "priced:priced",
     "approx": "waterfilling.adaptive:approximate_waterfill",
-    "eb_multibin": "binners:multi_bin_binner",
+    "eb_multibin": "binners.equi_depth:multi_bin_binner",
     "swan": "baselines.swan:swan",
     "danna": "baselines.danna:danna",
     "k_waterfilling": "baselines.k_waterfilling:k_waterfilling",

@@ -9,6 +9,8 @@ from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.arrays import Flags, Floats, Ints, starts
 
 LONG_ROUTE = 5  # hops
+MOST_SIMPLEX_SIZE = 5000  # rows and columns together
+MOST_FACTORED_EDGES = 600
 
 
 class FeasibleProgram(Program):
@@ -61,11 +63,33 @@ class FeasibleProgram(Program):
         self.add_terms(row_of_column, columns, (self.units_per_column if terms is None else terms)[columns])
         return rows
 
+    def set_floors(self, chosen: Flags, floor: Floats) -> None:
+        """The least utility of each chosen demand, in units. For one with a single route, that needs no row."""
+        start = self.graph.routes.start
+        single = np.diff(start) == 1
+        column = start[:-1][chosen & single]
+        self.lower[column] = floor[single[chosen]] / self.units_per_column[column]
+        self.add_demand_rows(chosen & ~single, floor[~single[chosen]])
+
+    def main_columns(self, rates: Floats) -> Ints:
+        """For each demand that has routes, the column of the one with the highest of these rates."""
+        return np.lexsort((rates, self.graph.route_demand))[self.graph.routes.start[1:][self.has_routes] - 1]
+
     def solve_once(self) -> Solution:
-        """Long routes, as in a WAN, make the interior-point method's factors dense, and then simplex wins."""
-        if len(self.graph.routes.edge) < LONG_ROUTE * len(self.route_columns):
-            return super().solve_once()
+        """For an LP that will not change, by the method that is fastest for its shape.
+
+        The simplex method wins while the LP is small, and where long routes, as in a WAN, would make an interior-point
+        method's factors dense. Many edges do that too, but HiGHS's interior-point method needs no such factors.
+        """
+        long_routes = len(self.graph.routes.edge) >= LONG_ROUTE * len(self.route_columns)
         self.highs_options["simplex_scale_strategy"] = 0  # the rows are scaled already
+        if long_routes or len(self.lower) + len(self.row_lower) <= MOST_SIMPLEX_SIZE:
+            return self.solve()
+        if len(self.graph.capacity) <= MOST_FACTORED_EDGES:
+            # Rescaled LPs seldom need iterative refinement, which takes a quarter of ECOS's time.
+            return self.solve_interior(({"nitref": 0}, {}))
+        self.first_vertex = None
+        self.highs_options |= {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-7}
         return self.solve()
 
     def rates(self, values: Floats) -> Floats:

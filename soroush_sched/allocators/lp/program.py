@@ -7,15 +7,13 @@ from soroush_sched.allocators.lp.linear import LinearProgram
 from soroush_sched.allocators.lp.solvers import Solution, open_backend
 from soroush_sched.errors import SolverError
 
-MOST_SIMPLEX_COLUMNS = 5000
-
 
 class Program(LinearProgram):
     """After the first `solve`, bounds and the objective may still change. HiGHS then starts from its last basis."""
 
     def __init__(self, solver: str | None = None) -> None:
         super().__init__(solver)
-        self._solver_is_named = solver is not None
+        self.solver_is_named = solver is not None
         self._backend: Any = None
 
     def solve(self) -> Solution:
@@ -27,7 +25,7 @@ class Program(LinearProgram):
 
     def solve_interior(self, ecos_attempts: tuple[dict[str, object], ...] = ({},)) -> Solution:
         """Unless a solver is named, use an interior-point method, which ends amid all the optimal points."""
-        if not self._solver_is_named:
+        if not self.solver_is_named:
             self.solver = "ECOS"
             for options in ecos_attempts:
                 self.ecos_options = options
@@ -35,10 +33,3 @@ class Program(LinearProgram):
                     return self.solve()
             self.solver, self._backend = "HIGHS", None
         return self.solve()
-
-    def solve_once(self) -> Solution:
-        """For an LP that will not change. The simplex method is the faster only while it is small."""
-        if len(self.lower) <= MOST_SIMPLEX_COLUMNS:
-            return self.solve()
-        # Rescaled LPs seldom need iterative refinement, which takes a quarter of ECOS's time.
-        return self.solve_interior(({"nitref": 0}, {}))

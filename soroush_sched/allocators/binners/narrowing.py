@@ -1,0 +1,73 @@
+"""What prices settle is left out of the binners' LPs, and what they show to be feasible becomes a floor.
+
+The LPs are linear inside a bin, so left alone they give one demand all of a bin and its neighbour none. In the first
+bin that is nothing at all. Nor can weights mend it: a solver tells apart only six orders of magnitude, which leaves
+neighbouring bins closer than the routes' costs are. Bounds can, and they need a feasible point, which `priced` gives.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from soroush_sched.allocators.binners.bundles import bundle
+from soroush_sched.allocators.binners.guess import Estimate, estimate
+from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.priced import priced
+from soroush_sched.allocators.priced.equilibrium import PASSES, Equilibrium, find_equilibrium
+from soroush_sched.allocators.priced.packed import can_pack
+from soroush_sched.arrays import Flags, Floats
+
+TOO_DEAR = 1.05  # against what the demand pays on its other routes
+IN_USE = 0.01  # of the mean over the demand's routes
+AT_CEILING = 1 - 1e-6
+WELL_UNDER = 0.85  # the level at which an edge is priced
+
+
+class Narrowed(NamedTuple):
+    graph: Graph  # of the demands still in question, on the capacity that the settled ones leave
+    guess: Estimate
+    sure_level: Floats  # of each demand in question: feasible for all at once, and hardly above the fair one
+    members: sparse.csr_array  # turns its rates into those of the whole graph
+    settled_rates: Floats
+
+    def with_settled(self, rates: Floats) -> Floats:
+        return np.asarray(self.settled_rates + rates @ self.members)
+
+
+def narrow(graph: Graph, passes: int = PASSES) -> Narrowed | Floats:
+    """Just the rates, if prices settle every demand."""
+    if graph.coupling is not None:
+        return _whole(graph, passes)
+    prices, demand = find_equilibrium(graph, passes), graph.route_demand
+    utility = prices.rates * graph.routes.utility
+    in_use = utility > IN_USE * (prices.level * graph.weight / np.maximum(np.diff(graph.routes.start), 1))[demand]
+    settled = _settled_demands(graph, prices, in_use)[demand]
+    settled_rates = prices.rates * settled
+    if settled.all():
+        return settled_rates
+
+    kept = np.flatnonzero(~settled & (in_use | (prices.dearness < TOO_DEAR)))
+    rest, rates, members = bundle(graph, prices.rates, kept, np.isfinite(prices.edge_level))
+    rest = replace(rest, capacity=graph.capacity * np.maximum(1 - graph.loads(settled_rates), rest.loads(rates)))
+    guess = estimate(rest, rates)
+    return Narrowed(rest, guess, guess.level, members, settled_rates)
+
+
+def _settled_demands(graph: Graph, prices: Equilibrium, in_use: Flags) -> Flags:
+    """Those with all that they can use, at a level well under that of any rival. All their bins would be full."""
+    contested = prices.level[graph.route_demand][graph.hop_route] > WELL_UNDER * prices.edge_level[graph.routes.edge]
+    has_rival = np.zeros(len(graph.weight), np.bool_)
+    has_rival[graph.route_demand[graph.hop_route[contested & in_use[graph.hop_route]]]] = True
+    return (prices.level * graph.weight >= AT_CEILING * graph.ceilings()) & ~has_rival
+
+
+def _whole(graph: Graph, passes: int) -> Narrowed:
+    """Under affine constraints, one route's use can hang on another's, so none is left out."""
+    rates = graph.trim(priced(graph, iterations=passes))
+    guess = estimate(graph, rates)
+    level = (graph.utilities(rates) / graph.weight)[guess.routed]
+    if not can_pack(graph):  # prices did not see the constraints, so only the lowest level is surely fair
+        level = np.full(len(level), level.min())
+    return Narrowed(graph, guess, level, sparse.eye_array(len(rates), format="csr"), np.zeros(len(rates)))
