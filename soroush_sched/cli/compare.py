@@ -10,6 +10,7 @@ from soroush_sched.cli.report import ReportFile, check_report_file, save_report
 from soroush_sched.cli.runs import build_scenario, print_results, run_with_progress
 
 DEMO_CLUSTER, DEMO_JOBS, DEMO_LAM = "16:16:16", 200, 2400.0
+DEMO_OVERHEAD, DEMO_LEASES = 30.0, ("max_min_fairness_perf@leases", "soroush_exact@leases")
 
 
 def compare(
@@ -36,15 +37,18 @@ def compare(
 ) -> None:
     """Run several policies on the same workload. With no workload, a short demonstration."""
     check_report_file(report)
+    extra: tuple[str, ...] = ()
     if setting.trace is None and setting.lam is None and setting.num_jobs is None:
         setting = replace(setting, lam=DEMO_LAM, num_jobs=DEMO_JOBS, cluster=setting.cluster or DEMO_CLUSTER)
         mix = replace(mix, multi_gpu=True, multi_priority=True)
+        if policies is None and running == flags.Running():
+            extra, running = DEMO_LEASES, replace(running, preemption_overhead=DEMO_OVERHEAD)
         tell(f"Demonstration: {DEMO_JOBS} generated jobs on the cluster {setting.cluster}.")
 
     from soroush_sched.experiments.compare import DEFAULT_POLICIES, prepare_runs
     from soroush_sched.simulator.result import check_result_folder
 
-    names = flags.policy_names(policies or DEFAULT_POLICIES)
+    names = flags.policy_names(policies or (*DEFAULT_POLICIES, *extra))
     folders = dict(zip(names, (out / name for name in _folder_names(names)), strict=True)) if out else {}
     for folder in folders.values():
         check_result_folder(folder)

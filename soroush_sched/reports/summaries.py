@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 HOURS = 1 / 3600
 INTERVAL_NOTE = "Means over seeds, ± half the width of the 95% interval."
+FREE_PREEMPTION_NOTE = "Preemption is free here; --preemption-overhead gives each resume a cost."
 PAGE_WIDTH = 100
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
@@ -128,6 +129,10 @@ def _cells(labels: Sequence[str], rows: Sequence[Mapping[Any, Any]], columns: Se
 
 def result_notes(results: "Mapping[str, Result]") -> list[str]:
     notes = _skipped_notes(results)
+    preempting = [result for result in results.values() if result.summary["preemptions"]]
+    if len(overheads := {result.config["settings"]["preemption_overhead"] for result in preempting}) == 1:
+        (overhead,) = overheads
+        notes.append(f"Each resume costs {overhead:g} s." if overhead else FREE_PREEMPTION_NOTE)
     if any(len(result.teams) > 1 and result.config["settings"]["teams"] for result in results.values()):
         blind = [name for name, result in results.items() if _plans_without_teams(result.summary)]
         note = f" These share between jobs, not teams: {', '.join(blind)}." if blind else ""
