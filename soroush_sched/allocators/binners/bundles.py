@@ -7,49 +7,50 @@ from scipy import sparse
 
 from soroush_sched.allocators.model.graph import Graph, Routes
 from soroush_sched.allocators.model.grouping import group_rows
-from soroush_sched.arrays import Flags, Floats, Ints, starts, sum_by
+from soroush_sched.arrays import Flags, Floats, Ints, owners, starts, sum_by, take_ranges
 
 ROOM_TO_RISE = 1.2  # of a demand's volume over its rate. A merged demand stops where the first of its members does
 
 
-class Bundled(NamedTuple):
-    graph: Graph
-    rates: Floats
-    members: sparse.csr_array  # the rate on each original route, for a unit of rate on each of this graph's
+class Members(NamedTuple):
+    """Which original routes are in which bundle."""
+
+    route: Ints
+    bundle: Ints
+    rate: Floats  # on the route, for a unit of rate on the bundle
 
 
-def bundle(graph: Graph, rates: Floats, kept: Ints, priced_edges: Flags) -> Bundled:
-    """Only the `kept` routes, in bundles that keep the proportions of `rates`.
+def bundle(graph: Graph, rates: Floats, kept: Ints, priced_edges: Flags) -> tuple[Graph, Floats, Members]:
+    """A graph of the `kept` routes alone, in bundles that keep the proportions of `rates`, and its own rates.
 
     A demand's routes become one if they differ only in free edges. Demands that are left with one route become one
     if they are at the same level, which means at the same bottleneck.
     """
-    _, utility, hop_start, edge, usage = graph.routes
-    hops = sparse.csr_array((usage, edge, hop_start), (len(utility), len(graph.capacity)))
+    hop_start, hops = take_ranges(graph.routes.hop_start, kept)
+    hop_route, edge, usage = owners(hop_start), graph.routes.edge[hops], graph.routes.usage[hops]
+    demand, utility, rates = graph.route_demand[kept], graph.routes.utility[kept], rates[kept]
     # Each priced edge counts with an irrational number of its own, so that equal sums mean equal use.
-    marks = hops @ (priced_edges * np.log(np.arange(len(graph.capacity)) + np.pi) * graph.edge_scale)
-    of_route, first = group_rows(graph.route_demand[kept], utility[kept], marks[kept].astype(np.float32))
-    route, rate = kept[first], sum_by(of_route, rates[kept], len(first))
-    demand = graph.route_demand[route]
-
-    leader = _leaders(graph, demand, rate, utility[route])
+    mark = priced_edges * np.log(np.arange(len(graph.capacity)) + np.pi) * graph.edge_scale
+    alike, first = group_rows(demand, utility, _rounded(sum_by(hop_route, usage * mark[edge], len(kept))))
+    joint_rate = sum_by(alike, rates, len(first))
+    leader = _leaders(graph, demand[first], joint_rate, utility[first])
     leads = leader == np.arange(len(leader))
-    new_route = starts(leads)[leader]
-    members = sparse.csr_array(
-        (rates[kept] / rate[leader][of_route], (new_route[of_route], kept)), (int(leads.sum()), len(utility))
-    )
-    count = sum_by(new_route, graph.count[demand], members.shape[0])
-    hops = members.multiply(graph.count[graph.route_demand]).tocsr() @ hops
-    demands, first_route = np.unique(demand[leads], return_index=True)
+    bundle_of = starts(leads)[leader]
+    members = Members(kept, bundle_of[alike], rates / joint_rate[leader][alike])
+
+    count = sum_by(bundle_of, graph.count[demand[first]], int(leads.sum()))
+    usage *= (members.rate * graph.count[demand] / count[members.bundle])[hop_route]
+    summed = sparse.csr_array((usage, (members.bundle[hop_route], edge)), (len(count), len(graph.capacity)))
+    demands, start = np.unique(demand[first[leads]], return_index=True)
     routes = Routes(
-        start=np.append(first_route, len(count)),
-        utility=utility[route[leads]],
-        hop_start=hops.indptr.astype(np.int64),
-        edge=hops.indices.astype(np.int64),
-        usage=hops.data / np.repeat(count, np.diff(hops.indptr)),
+        start=np.append(start, len(count)),
+        utility=utility[first[leads]],
+        hop_start=summed.indptr.astype(np.int64),
+        edge=summed.indices.astype(np.int64),
+        usage=summed.data,
     )
-    smaller = Graph(graph.capacity, graph.weight[demands], graph.volume[demands], count[first_route], routes)
-    return Bundled(smaller, rate[leads], members)
+    smaller = Graph(graph.capacity, graph.weight[demands], graph.volume[demands], count[start], routes)
+    return smaller, joint_rate[leads], members
 
 
 def _leaders(graph: Graph, demand: Ints, rate: Floats, utility: Floats) -> Ints:
@@ -58,8 +59,13 @@ def _leaders(graph: Graph, demand: Ints, rate: Floats, utility: Floats) -> Ints:
     single = np.flatnonzero((np.bincount(demand)[demand] == 1) & (room >= ROOM_TO_RISE))
     single = single[np.argsort(room[single], kind="stable")]
     level = rate * utility / graph.weight[demand]
-    digits, exponent = np.frexp(level[single])
-    group, first = group_rows(digits.astype(np.float32), exponent)
+    group, first = group_rows(_rounded(level[single]))
     leader = np.arange(len(demand))
     leader[single] = single[first[group]]
     return leader
+
+
+def _rounded(values: Floats) -> Floats:
+    """To seven digits, whatever their size."""
+    digits, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(digits.astype(np.float32).astype(np.float64), exponent))

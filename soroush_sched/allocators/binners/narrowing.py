@@ -9,13 +9,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from soroush_sched.allocators.binners.bundles import bundle
+from soroush_sched.allocators.binners.bundles import Members, bundle
 from soroush_sched.allocators.binners.guess import Estimate, estimate
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.allocators.priced import priced
-from soroush_sched.allocators.priced.equilibrium import PASSES, Equilibrium, find_equilibrium
+from soroush_sched.allocators.priced.equilibrium import Equilibrium, find_equilibrium
 from soroush_sched.allocators.priced.packed import can_pack
 from soroush_sched.arrays import Flags, Floats
 
@@ -29,14 +28,17 @@ class Narrowed(NamedTuple):
     graph: Graph  # of the demands still in question, on the capacity that the settled ones leave
     guess: Estimate
     sure_level: Floats  # of each demand in question: feasible for all at once, and hardly above the fair one
-    members: sparse.csr_array  # turns its rates into those of the whole graph
+    members: Members
     settled_rates: Floats
 
     def with_settled(self, rates: Floats) -> Floats:
-        return np.asarray(self.settled_rates + rates @ self.members)
+        """The rates of the whole graph, given those of this one."""
+        whole = self.settled_rates.copy()
+        whole[self.members.route] = rates[self.members.bundle] * self.members.rate
+        return whole
 
 
-def narrow(graph: Graph, passes: int = PASSES) -> Narrowed | Floats:
+def narrow(graph: Graph, passes: int) -> Narrowed | Floats:
     """Just the rates, if prices settle every demand."""
     if graph.coupling is not None:
         return _whole(graph, passes)
@@ -70,4 +72,5 @@ def _whole(graph: Graph, passes: int) -> Narrowed:
     level = (graph.utilities(rates) / graph.weight)[guess.routed]
     if not can_pack(graph):  # prices did not see the constraints, so only the lowest level is surely fair
         level = np.full(len(level), level.min())
-    return Narrowed(graph, guess, level, sparse.eye_array(len(rates), format="csr"), np.zeros(len(rates)))
+    every = np.arange(len(rates))
+    return Narrowed(graph, guess, level, Members(every, every, np.ones(len(rates))), np.zeros(len(rates)))

@@ -28,7 +28,6 @@ _HIGHS_OPTIONS: dict[str, object] = {
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": _HIGHS_DEVEX,
 }
-_FEWEST_COLUMNS_TO_START = 20  # from a given vertex. Below that, passing it on takes as long as finding it
 # ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
 _ECOS_OPTIMAL, _ECOS_INACCURATE, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = 0, 10, (1, 11), -4
 # An answer that its solver calls inaccurate is taken only if it is this near to feasible and to optimal.
@@ -123,7 +122,7 @@ class _Highs:
         if passed == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the LP, whose numbers are too far apart in size")
         self._sent = self._vectors()
-        if program.first_vertex is not None and len(program.lower) >= _FEWEST_COLUMNS_TO_START:
+        if program.first_vertex is not None:
             self._start_from(*program.first_vertex)
 
     def _start_from(self, used_columns: Ints, tight_rows: Ints) -> None:
@@ -143,7 +142,7 @@ class _Highs:
         highs.run()
         # A worn basis can lose a point that is only just feasible. Runs from scratch settle it.
         for options in ({"simplex_strategy": _HIGHS_DUAL}, {"presolve": "on", "simplex_scale_strategy": 2}):
-            if highs.getModelStatus() != self._status.kOptimal:
+            if highs.getModelStatus() not in (self._status.kOptimal, self._status.kTimeLimit):
                 highs.clearSolver()
                 self._set({"solver": "simplex", **options})
                 highs.run()
@@ -170,7 +169,8 @@ class _Highs:
             (highs.changeColsBounds, [1, 2]),
             (highs.changeRowsBounds, [3, 4]),
         ):
-            changed = np.flatnonzero(np.any([new[part] != self._sent[part] for part in parts], axis=0))
+            first, last = parts[0], parts[-1]
+            changed = np.flatnonzero((new[first] != self._sent[first]) | (new[last] != self._sent[last]))
             if len(changed):
                 change(len(changed), changed, *(new[part][changed] for part in parts))
         self._sent = new

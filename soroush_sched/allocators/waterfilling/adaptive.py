@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,18 @@ from soroush_sched.arrays import Floats, span
 from soroush_sched.checks import check_number, check_whole
 from soroush_sched.jit import helper, kernel
 
-START_POWER = 5
 SHARPEN_AFTER = (2, 4, 6)  # iterations, counted from 0
 SETTLING = 2  # iterations that must remain, to even out the levels again
 PASSES_PER_ITERATION = 3  # of `priced`, for each iteration after the first
 TIE = 1e-9
 TRADE_STEP = 0.4  # all demands ask at once, so the whole step would overshoot
+
+
+class _Splits(NamedTuple):
+    split: Floats  # the paper's θ
+    rate_per_level: Floats  # if the route carried the whole demand
+    pace: Floats
+    wishes: Floats  # the utility that the demand would like from the route
 
 
 def approximate_waterfill(graph: Graph, *, algorithm: int = 2) -> Floats:
@@ -54,23 +61,17 @@ def estimate_utilities(graph: Graph) -> Floats:
 def _iterate(graph: Graph, iterations: int, passes: int, tolerance: float, algorithm: int) -> Floats:
     filler, routes = Waterfiller(graph), graph.routes
     fill = filler.fill if algorithm == 1 else filler.fill_in_first_order
-    split, pace, wishes = np.zeros((3, len(routes.utility)))
     from_prices = passes > 0 and _has_unequal_routes(graph)
-    if from_prices:
-        wishes[:] = find_prices(graph, filler, passes, tolerance).route_level / routes.utility
-        wishes *= graph.weight[graph.route_demand]
-    else:
-        _first_wishes(routes, wishes)
-    _resplit(routes, graph.weight, wishes, split, pace)
-    for iteration in range(iterations):
-        rates = fill(pace)
-        np.copyto(wishes, rates)
-        _ask_for_better_routes(routes, graph.weight, graph.volume, filler.edge_level, wishes)
-        if not from_prices and iteration in SHARPEN_AFTER and iteration + SETTLING < iterations:
-            _sharpen(routes, wishes)
-        if _resplit(routes, graph.weight, wishes, split, pace) <= tolerance:
-            break
-    return rates
+    parts = find_prices(graph, filler, passes, tolerance).route_level if from_prices else _first_parts(graph)
+    split = np.maximum(parts / graph.per_demand(parts)[graph.route_demand], SMALLEST_SPLIT)
+    rate_per_level = graph.weight[graph.route_demand] / routes.utility
+    splits = _Splits(split, rate_per_level, split * rate_per_level, parts)
+    for iteration in range(iterations - 1):
+        rates = fill(splits.pace)
+        sharpen = not from_prices and iteration in SHARPEN_AFTER and iteration + SETTLING < iterations
+        if _adapt(routes, graph.weight, graph.volume, filler.edge_level, rates, sharpen, splits) <= tolerance:
+            return rates
+    return fill(splits.pace)
 
 
 def _has_unequal_routes(graph: Graph) -> bool:
@@ -83,75 +84,77 @@ def _has_unequal_routes(graph: Graph) -> bool:
     return bool((some_usage[edge] != usage).any())
 
 
-@kernel
-def _first_wishes(routes: Routes, rates: Floats) -> None:
-    for demand in range(len(routes.start) - 1):
-        best = 0.0
-        for route in span(routes.start, demand):
-            best = max(best, routes.utility[route])
-        for route in span(routes.start, demand):
-            rates[route] = (routes.utility[route] / best) ** START_POWER / routes.utility[route]
+def _first_parts(graph: Graph) -> Floats:
+    """In proportion to the fifth power of utility."""
+    parts = graph.routes.utility / graph.per_demand(graph.routes.utility)[graph.route_demand]
+    return np.asarray(parts * np.square(np.square(parts)))
 
 
 @kernel
-def _sharpen(routes: Routes, wishes: Floats) -> None:
-    """Raise the split to the power 1.5, for each demand whose routes differ in utility.
+def _adapt(
+    routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats, sharpen: bool, splits: _Splits
+) -> float:
+    """Set the paper's θ from the rates, and each route's pace from θ. Returns the largest change in θ."""
+    change, wishes = 0.0, splits.wishes
+    for demand in range(len(weight)):
+        used = held = 0.0
+        for route in span(routes.start, demand):
+            wishes[route] = rates[route] * routes.utility[route]
+            used, held = used + rates[route], held + wishes[route]
+        if used >= volume[demand] * (1 - TIE):
+            held = _ask_for_better_routes(routes, demand, weight[demand], used, held, edge_level, wishes)
+        if sharpen:
+            held = _sharpen(routes, demand, held, wishes)
+        scale = 1 / held
+        for route in span(routes.start, demand):
+            part = max(SMALLEST_SPLIT, wishes[route] * scale)
+            change = max(change, abs(part - splits.split[route]))
+            splits.split[route], splits.pace[route] = part, part * splits.rate_per_level[route]
+    return change
+
+
+@helper
+def _sharpen(routes: Routes, demand: int, total: float, wishes: Floats) -> float:
+    """Raise the split to the power 1.5, if the demand's routes differ in utility. Returns the new total.
 
     By now the split reflects both how good a route is and how crowded, which is comparative advantage.
     Starting as sharp would leave the iterations too far to go.
     """
-    for demand in range(len(routes.start) - 1):
-        best, worst = 0.0, np.inf
+    best, worst = 0.0, np.inf
+    for route in span(routes.start, demand):
+        best, worst = max(best, routes.utility[route]), min(worst, routes.utility[route])
+    if best > worst:
+        total = 0.0
         for route in span(routes.start, demand):
-            best, worst = max(best, routes.utility[route]), min(worst, routes.utility[route])
-        if best > worst:
-            for route in span(routes.start, demand):
-                wishes[route] *= np.sqrt(wishes[route] * routes.utility[route])
+            wishes[route] *= np.sqrt(wishes[route])
+            total += wishes[route]
+    return total
 
 
-@kernel
-def _resplit(routes: Routes, weight: Floats, rates: Floats, split: Floats, pace: Floats) -> float:
-    """Set the paper's θ from the rates, and each route's pace from θ. Returns the largest change in θ."""
-    change = 0.0
-    for demand in range(len(weight)):
-        total = 1e-300
-        for route in span(routes.start, demand):
-            total += rates[route] * routes.utility[route]
-        scale = 1 / total
-        for route in span(routes.start, demand):
-            part = max(rates[route] * routes.utility[route] * scale, SMALLEST_SPLIT)
-            change = max(change, abs(part - split[route]))
-            split[route], pace[route] = part, weight[demand] * part / routes.utility[route]
-    return change
-
-
-@kernel
-def _ask_for_better_routes(routes: Routes, weight: Floats, volume: Floats, edge_level: Floats, rates: Floats) -> None:
+@helper
+def _ask_for_better_routes(
+    routes: Routes, demand: int, weight: float, used: float, held: float, edge_level: Floats, wishes: Floats
+) -> float:
     """A demand that has run out of volume asks to trade worse routes for a better one, up to that one's level.
 
-    Otherwise its split would never move again. With equal utilities there is nothing to trade.
+    Otherwise its split would never move again. With equal utilities there is nothing to trade. Returns the new total.
     """
-    for demand in range(len(weight)):
-        used = held = 0.0
-        for route in span(routes.start, demand):
-            used += rates[route]
-            held += rates[route] * routes.utility[route]
-        if used < volume[demand] * (1 - TIE):
-            continue
-        within_reach = held
-        for route in span(routes.start, demand):
-            within_reach = max(within_reach, _reach(routes, route, used, weight[demand], edge_level))
-        if within_reach <= held * (1 + TIE):
-            continue
-        # Equally good routes are asked for evenly, so that their order does not matter.
-        ties, mean_utility, good_enough = 0, 0.0, within_reach * (1 - TIE / 2)
-        for route in span(routes.start, demand):
-            if _reach(routes, route, used, weight[demand], edge_level) >= good_enough:
-                ties, mean_utility = ties + 1, mean_utility + routes.utility[route]
-        part = TRADE_STEP * (within_reach - held) / (mean_utility / ties * used - held)
-        for route in span(routes.start, demand):
-            is_better = _reach(routes, route, used, weight[demand], edge_level) >= good_enough
-            rates[route] = rates[route] * (1 - part) + is_better * part * used / ties
+    within_reach = held
+    for route in span(routes.start, demand):
+        within_reach = max(within_reach, _reach(routes, route, used, weight, edge_level))
+    if within_reach <= held * (1 + TIE):
+        return held
+    # Equally good routes are asked for evenly, so that their order does not matter.
+    ties, mean_utility, good_enough = 0, 0.0, within_reach * (1 - TIE / 2)
+    for route in span(routes.start, demand):
+        if _reach(routes, route, used, weight, edge_level) >= good_enough:
+            ties, mean_utility = ties + 1, mean_utility + routes.utility[route]
+    gain = TRADE_STEP * (within_reach - held)
+    part = gain / (mean_utility / ties * used - held)
+    for route in span(routes.start, demand):
+        is_better = _reach(routes, route, used, weight, edge_level) >= good_enough
+        wishes[route] = wishes[route] * (1 - part) + is_better * part * used / ties * routes.utility[route]
+    return held + gain
 
 
 @helper
@@ -159,5 +162,5 @@ def _reach(routes: Routes, route: int, volume: float, weight: float, edge_level:
     """The utility that a demand could claim on this route alone."""
     reach = routes.utility[route] * volume
     for hop in span(routes.hop_start, route):
-        reach = min(reach, edge_level[routes.edge[hop]] * weight)
+        reach = min(reach, edge_level[np.uint64(routes.edge[hop])] * weight)
     return float(reach)

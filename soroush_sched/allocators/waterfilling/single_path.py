@@ -25,6 +25,7 @@ class Crossings(NamedTuple):
     demand: Ints
     load: Floats  # usage by the demand's whole class
     single_hops: bool  # no route crosses two edges
+    free_routes: bool  # some route crosses none
 
 
 class _Water(NamedTuple):
@@ -45,9 +46,10 @@ class Waterfiller:
         self._graph = graph
         routes, edges, demands = graph.routes, len(graph.capacity), len(graph.weight)
         start, hops = starts(np.bincount(routes.edge, minlength=edges)), len(routes.edge)
-        single_hops = bool((routes.hop_start[1:] - routes.hop_start[:-1]).max(initial=0) <= 1)
+        lengths = routes.hop_start[1:] - routes.hop_start[:-1]
+        single_hops, free_routes = bool(lengths.max(initial=0) <= 1), not lengths.all()
         route, demand = np.empty((2, hops), np.int64)
-        self._crossings = Crossings(start, route, demand, np.empty(hops), single_hops)
+        self._crossings = Crossings(start, route, demand, np.empty(hops), single_hops, free_routes)
         _sort_by_edge(routes, graph.count, start.copy(), self._crossings)
         self._water = _Water(
             level=np.empty(len(routes.utility)),
@@ -97,7 +99,7 @@ def _sort_by_edge(routes: Routes, count: Floats, next_free: Ints, crossings: Cro
 def _recount(crossings: Crossings, edge: int, pace: Floats, water: _Water) -> None:
     inflow = 0.0
     for position in span(crossings.start, edge):
-        route = crossings.route[position]
+        route = np.uint64(crossings.route[position])
         inflow += crossings.load[position] * pace[route] * (water.level[route] == np.inf)
     water.inflow[edge] = water.counted_inflow[edge] = inflow
 
@@ -141,14 +143,16 @@ def _fill(
     routes: Routes, crossings: Crossings, capacity: Floats, volume: Floats, count: Floats, pace: Floats, water: _Water
 ) -> None:
     """Shares and volumes are worked out again only when an edge heads the queue, so the work is near-linear."""
-    for route in range(len(pace)):
-        water.level[route] = np.inf
     for edge in range(len(capacity)):
         water.room[edge], water.edge_level[edge] = capacity[edge], np.inf
         water.inflow[edge], water.counted_inflow[edge] = 0.0, np.inf  # to be counted at its first turn
         water.queue[edge], water.least_share[edge] = edge, -np.inf
     for demand in range(len(volume)):
-        water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
+        inflow = 0.0
+        for route in span(routes.start, demand):
+            water.level[route] = np.inf
+            inflow += pace[route]
+        water.own_level[demand] = volume[demand] / inflow
 
     while len(capacity) > 0 and water.least_share[water.queue[0]] < np.inf:
         edge = water.queue[0]
@@ -164,7 +168,7 @@ def _fill(
         volume_ran_out = False
         for position in span(crossings.start, edge):
             demand = crossings.demand[position]
-            if water.own_level[demand] < share:  # routes fixed since it was worked out may have raised it
+            if water.own_level[np.uint64(demand)] < share:  # routes fixed since it was worked out may have raised it
                 own_level = water.own_level[demand] = _own_level(routes, demand, volume[demand], pace, water.level)
                 if own_level < share:
                     volume_ran_out, water.own_level[demand] = True, np.inf
@@ -177,14 +181,14 @@ def _fill(
         for position in span(crossings.start, edge):
             route = crossings.route[position]
             if crossings.single_hops:  # no other edge to tell, so no branch to mispredict
-                water.level[route] = min(water.level[route], share)
+                water.level[np.uint64(route)] = min(water.level[np.uint64(route)], share)
             elif water.level[route] == np.inf:
                 _fix(routes, route, share, pace[route] * count[crossings.demand[position]], water)
         water.edge_level[edge] = share
         water.inflow[edge] = water.counted_inflow[edge] = 0.0
 
-    for demand in range(len(volume)):  # routes that cross no edge
-        if water.own_level[demand] < np.inf:
+    if crossings.free_routes:
+        for demand in range(len(volume)):
             own_level = _own_level(routes, demand, volume[demand], pace, water.level)
             for route in span(routes.start, demand):
                 if water.level[route] == np.inf:
