@@ -6,6 +6,7 @@ targets are met, the last cut is tight, which proves that the demands it charges
 freeze, and the search begins again for the rest. A demand that reaches its own ceiling costs no search.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from soroush_sched.allocators.exact.filling import Filling
@@ -31,21 +32,37 @@ class Oracle(Protocol):
         """Lower `ceiling` in place, to `target` for the demands that the last cut charges."""
 
 
+EarlyCut = Callable[[Filling, Floats, float, float], tuple[float, Cut] | None]
+"""Given the ceilings, the level reached and the top: a level in between with a cut there, if one is readily found."""
+
+
 def raise_levels(oracle: Oracle, filling: Filling, ceiling: Floats) -> Floats:
     """Leave the oracle holding the fair rates, and return the fair utilities."""
-    ceiling, reached = ceiling.copy(), 0.0
+    ceiling = ceiling.copy()
+    for _ in settle_levels(oracle, filling, ceiling):
+        pass
+    return filling.targets(filling.top(ceiling), ceiling)
+
+
+def settle_levels(
+    oracle: Oracle, filling: Filling, ceiling: Floats, reached: float = 0.0, early_cut: EarlyCut | None = None
+) -> Iterator[float]:
+    """Yield each level above `reached` once it is frozen. `ceiling` falls in place."""
     while True:
-        level = filling.top(ceiling)
-        for cuts in range(MOST_CUTS):
-            target = filling.targets(level, ceiling)
-            cut = oracle.cut(target)
-            if cut is None and cuts == 0:
-                return target
-            if cut is None:
-                break
+        top = filling.top(ceiling)
+        early = early_cut(filling, ceiling, reached, top) if early_cut else None
+        level, cut = early or (top, oracle.cut(filling.targets(top, ceiling)))
+        if cut is None:
+            return
+        for _ in range(MOST_CUTS):
             floor = max(reached, level / LONGEST_STEP)
             level = min(filling.lower(level, cut.cost, cut.excess, ceiling, floor), level * (1 - 1e-15))
+            target = filling.targets(level, ceiling)
+            cut = oracle.cut(target)
+            if cut is None:
+                break
         else:
             raise SolverError(f"the search for a fair level did not settle in {MOST_CUTS} steps")
         oracle.freeze(target, ceiling)
         reached = level
+        yield level
