@@ -1,5 +1,6 @@
 """Compilation of kernels with numba, cached on disk where there is a place to write."""
 
+import logging
 import re
 import time
 import zlib
@@ -22,6 +23,24 @@ _compiling = event.TimingListener()
 event.register("numba:compiler_lock", _compiling)
 
 
+class _Notice(event.Listener):
+    """Logs once, when the first kernel that the cache lacks is compiled."""
+
+    def on_start(self, _: Any) -> None:
+        say_compiling()
+
+    def on_end(self, _: Any) -> None:
+        """There is nothing to add."""
+
+
+event.register("numba:compile", _Notice())
+
+
+@cache
+def say_compiling() -> None:
+    logging.getLogger(__name__).info("Compiling. This takes some seconds, and happens once: the result is kept.")
+
+
 def working_time() -> float:
     """A clock in seconds that stands still while numba compiles kernels or loads them from its cache."""
     return time.perf_counter() - (_compiling.duration if _compiling.done else 0.0)
@@ -39,7 +58,22 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. Inlined, it does not copy its tuples of arrays."""
-    compiled: Any = _compile(function, pipeline_class=HELPER_COMPILER, no_cpython_wrapper=True, forceinline=True)
+    return _compile_for_kernels(function, inline=True)
+
+
+def routine(function: Function) -> Function:
+    """As `helper`, for a long function with several callers. A copy in each would only take longer to compile."""
+    return _compile_for_kernels(function, inline=False)
+
+
+def is_uncached(compiled: Any) -> bool:
+    """Whether a kernel has yet to be compiled into a cache that another process could fill."""
+    folder = compiled.stats.cache_path
+    return folder is not None and not compiled.signatures and not any(Path(folder).glob(f"*.{compiled.__qualname__}-*"))
+
+
+def _compile_for_kernels(function: Function, inline: bool) -> Function:
+    compiled: Any = _compile(function, pipeline_class=HELPER_COMPILER, no_cpython_wrapper=True, forceinline=inline)
     template_for = compiled.get_call_template
     # Else a counter that starts at 0 has the helper compiled twice: for the constant 0, and then for any integer.
     compiled.get_call_template = lambda given, named: template_for(tuple(map(types.unliteral, given)), named)

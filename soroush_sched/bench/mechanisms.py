@@ -94,7 +94,7 @@ def philly_speed(inputs: Inputs) -> Iterator[Row]:
 def sampled_entitlement(inputs: Inputs) -> Iterator[Row]:
     """`received_fairness` against calculations that take every interval, and share none of its code."""
     table = inputs.table()
-    for label, (lam, multi_gpu) in LOADS.items():
+    for lam, multi_gpu in LOADS.values():
         for policy in ("soroush_exact@leases", "fifo_perf"):
             result = _generated(inputs, Workload(lam * 1.2, None, inputs.seed, multi_gpu), policy, 0)
             yield _agreement(f"{policy}, --lam {lam * 1.2:g}{' -m' * multi_gpu}", result, _by_share_gpus(result, table))

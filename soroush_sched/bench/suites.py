@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from soroush_sched.bench import allocation, fidelity, simulation
+from soroush_sched.bench import allocation, fidelity, reading, simulation
 from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.rows import Row, peak_mib
 from soroush_sched.errors import InputError, RunError, unknown_name
@@ -23,6 +23,7 @@ SUITES: dict[str, tuple[Part, ...]] = {
     "scale": (allocation.million_jobs, allocation.many_servers, allocation.packed_jobs, allocation.alibaba_pods),
     "simulator": (simulation.against_gavel, simulation.large_cluster, simulation.philly, simulation.start_up),
     "fidelity": (fidelity.fidelity,),
+    "files": (reading.ten_million_jobs, reading.refusals),
     "wan": (_wan,),
 }
 

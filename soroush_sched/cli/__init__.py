@@ -1,9 +1,11 @@
 """The `soroush-sched` command. Each command's module imports what is heavy only when it runs."""
 
+import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -34,6 +36,7 @@ BAD_INPUT, RUN_FAILED = 2, 1
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    _show_compiling()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
@@ -80,6 +83,18 @@ def _program(
     ] = False,
 ) -> None:
     """Max-min fair GPU cluster scheduling. Start with `soroush-sched compare`."""
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@cache
+def _show_compiling() -> None:
+    log = logging.getLogger("soroush_sched.jit")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Teller())
 
 
 def _warning_printer() -> Any:

@@ -53,8 +53,7 @@ def allocate(
     servers = read_cluster(cluster, gpus_per_server)
     queue = reading.read(path, queue=True, cluster=servers, skip_finished=skip_finished)
     shares = experiment.allocate(queue, servers, method, throughputs=throughputs, **asdict(sharing))
-    teams = sharing.teams and method == "exact" and queue.jobs["team"].nunique() > 1
-    note_assumptions(throughputs is None and queue.jobs["steps"].notna().any(), teams)
+    note_assumptions(throughputs is None and queue.jobs["steps"].notna().any(), shares.between_teams)
     if json:
         print_json({"jobs": records(shares.jobs), "resources": records(shares.resources), "skipped": shares.skipped})
     else:

@@ -7,7 +7,7 @@ from typing import Annotated
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli.console import print_json, tell
 from soroush_sched.cli.report import ReportFile, check_report_file, save_report
-from soroush_sched.cli.runs import build_scenario, print_results, run_with_progress
+from soroush_sched.cli.runs import build_scenario, print_results, run_all
 
 DEMO_CLUSTER, DEMO_JOBS, DEMO_LAM = "16:16:16", 200, 2400.0
 DEMO_OVERHEAD, DEMO_LEASES = 30.0, ("max_min_fairness_perf@leases", "soroush_exact@leases")
@@ -45,7 +45,7 @@ def compare(
             extra, running = DEMO_LEASES, replace(running, preemption_overhead=DEMO_OVERHEAD)
         tell(f"Demonstration: {DEMO_JOBS} generated jobs on the cluster {setting.cluster}.")
 
-    from soroush_sched.experiments.compare import DEFAULT_POLICIES, prepare_runs
+    from soroush_sched.experiments.compare import DEFAULT_POLICIES
     from soroush_sched.simulator.result import check_result_folder
 
     names = flags.policy_names(policies or (*DEFAULT_POLICIES, *extra))
@@ -53,8 +53,8 @@ def compare(
     for folder in folders.values():
         check_result_folder(folder)
     results = {}
-    for name, run in prepare_runs(build_scenario(setting, window, mix, reading, sharing, running), names).items():
-        results[name] = run_with_progress(name, run)
+    for name, result in run_all(build_scenario(setting, window, mix, reading, sharing, running), names):
+        results[name] = result
         if out is not None:
             results[name].save(folders[name])
     if json:

@@ -1,6 +1,6 @@
 """What `simulate` and `compare` have in common: from flags to a scenario, and from results to a table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -25,7 +25,7 @@ def build_scenario(
     from soroush_sched.simulator.simulate import DEFAULT_CLUSTER, make_scenario
 
     cluster = read_cluster(DEFAULT_CLUSTER if setting.cluster is None else setting.cluster, setting.gpus_per_server)
-    trace = reading.read(setting.trace) if setting.trace else None
+    trace = reading.read(setting.trace, cluster=cluster) if setting.trace else None
     workload = trace or mix.workload(setting.lam or 0.0, setting.num_jobs, setting.seed, cluster)
     jobs = len(trace.jobs) if trace else setting.num_jobs
     options = asdict(sharing) | asdict(running) | {"seed": setting.seed, "window": window.over(jobs)}
@@ -44,6 +44,18 @@ def note_assumptions(modelled_speeds: bool, teams: bool) -> None:
             "The jobs have teams, which soroush_exact and the water-filling policies "
             "share between; --no-teams stops that. The others, AW, GB and EB included, do not."
         )
+
+
+def run_all(scenario: "Scenario", policies: list[str]) -> Iterator[tuple[str, "Result"]]:
+    """Each policy's result as it comes. All are checked before the first starts."""
+    from soroush_sched.experiments.compare import prepare_runs
+    from soroush_sched.experiments.first_run import compiling_ahead
+
+    runs = prepare_runs(scenario, policies)
+    with compiling_ahead(scenario, policies) as wait_for:
+        for name, run in runs.items():
+            wait_for(name)
+            yield name, run_with_progress(name, run)
 
 
 def run_with_progress(name: str, run: Callable[..., "Result"]) -> "Result":

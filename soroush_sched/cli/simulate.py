@@ -1,11 +1,10 @@
 """`soroush-sched simulate`: one policy on one workload."""
 
-from functools import partial
 from typing import Annotated
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli.console import print_json, tell
-from soroush_sched.cli.runs import build_scenario, print_results, run_with_progress
+from soroush_sched.cli.runs import build_scenario, print_results, run_all
 
 
 def simulate(
@@ -25,12 +24,11 @@ def simulate(
 ) -> None:
     """Run one policy on a trace or a generated workload. The cluster is by default 36:36:36."""
     from soroush_sched.simulator.result import check_result_folder
-    from soroush_sched.simulator.simulate import run_scenario
 
     if out is not None:
         check_result_folder(out)
     scenario = build_scenario(setting, window, mix, reading, sharing, running)
-    result = run_with_progress(policy, partial(run_scenario, scenario, policy))
+    [(_, result)] = run_all(scenario, [policy])
     if json:
         print_json(result.summary)
     else:

@@ -12,6 +12,7 @@ from soroush_sched.allocators.methods import check_options
 from soroush_sched.arrays import Floats
 from soroush_sched.cluster.demands import RESOURCES
 from soroush_sched.cluster.pool_graph import PoolGraph
+from soroush_sched.cluster.spec import read_cluster
 from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.policies.fair import MaxMinFair
 from soroush_sched.simulator.simulate import ClusterLike, ThroughputsLike, make_scenario
@@ -31,6 +32,7 @@ class ClusterShares:
     resources: pd.DataFrame
     """Each limited resource of each pool: its capacity, its use, its load and the jobs that it limits."""
     skipped: dict[str, int]
+    between_teams: bool = False
 
 
 def allocate(
@@ -43,7 +45,10 @@ def allocate(
 ) -> ClusterShares:
     """Fair shares as if all the jobs were queued at once. They need no arrival times or lengths."""
     check_options(method, [name for name, value in options.items() if name not in OPTIONS and value is not None])
-    trace = read_trace(jobs, queue=True) if isinstance(jobs, str | Path) else as_trace(jobs, queue=True)
+    cluster = read_cluster(cluster)
+    trace = (
+        read_trace(jobs, queue=True, cluster=cluster) if isinstance(jobs, str | Path) else as_trace(jobs, queue=True)
+    )
     scenario = make_scenario(trace, cluster, throughputs, None, options, keep_unrunnable=True)
     if scenario.teams is not None and method != "exact":
         if options.get("team_weights") or options.get("team_policy"):
@@ -80,7 +85,10 @@ def allocate(
     )
     limited = np.isfinite(resources["capacity"]) & (resources["capacity"] > 0)
     return ClusterShares(
-        pd.concat([table, by_pool], axis=1), resources[limited].reset_index(drop=True), scenario.skipped
+        pd.concat([table, by_pool], axis=1),
+        resources[limited].reset_index(drop=True),
+        scenario.skipped,
+        between_teams=scenario.teams is not None and method == "exact",
     )
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_sched.jit import helper
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.state import Records, record
 
 ITEM = record(floats="key tie", ints="job gpu_type")
@@ -39,7 +39,7 @@ def _write(item: Records, key: float, tie: float, job: int, gpu_type: int) -> No
     item.key, item.tie, item.job, item.gpu_type = key, tie, job, gpu_type
 
 
-@helper
+@routine
 def push_onto(items: Records, size: int, item: Item) -> None:
     """The heap is the first `size` items, and then one more."""
     position = size
@@ -52,7 +52,7 @@ def push_onto(items: Records, size: int, item: Item) -> None:
     _write(items[position], item.key, item.tie, item.job, item.gpu_type)
 
 
-@helper
+@routine
 def pop_from(items: Records, size: int) -> Item:
     """The heap is the first `size` items, and then one fewer."""
     first = Item(items[0].key, items[0].tie, items[0].job, items[0].gpu_type)

@@ -6,7 +6,7 @@ import numpy as np
 
 from soroush_sched.arrays import Ints
 from soroush_sched.cluster.pools import FIT_TOLERANCE
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.state import NONE, Floor, Records
 
 AISLE_SERVERS = 16
@@ -89,7 +89,7 @@ def _give_back(floor: Floor, gang: Gang, seats: Ints, parts: int, shared_gpu: in
         _take(floor, seats[seat], gang, -1, shared_gpu)
 
 
-@helper
+@routine
 def release(floor: Floor, gang: Gang) -> None:
     """Free the seats in which a gang runs."""
     _give_back(floor, gang, floor.seats, gang.parts, floor.jobs[gang.job].shared_gpu)
@@ -182,7 +182,7 @@ def _best_server(floor: Floor, gang: Gang, wanted: int, first: int, last: int) -
     return best, most, best_gpu
 
 
-@kernel
+@routine
 def place(floor: Floor, gang: Gang, gpu_type: int, pool: int) -> bool:
     """Seat a gang on one server, by preference in `pool`, or else on as few as possible. Says whether it fits.
 

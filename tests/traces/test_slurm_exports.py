@@ -258,3 +258,11 @@ def test_the_recorded_run_has_its_waits(shared):
     exports = shared / "data/slurm_runs/other_exports"
     both = (read_trace(exports / name).jobs.set_index("job_id").sort_index() for name in ("sacct.json", "sacct.txt"))
     pd.testing.assert_frame_equal(*both)
+
+
+@pytest.mark.filterwarnings("default")
+def test_commands_read_jobs_against_their_cluster(command):
+    told = command(f"allocate {DATA}/recorded/squeue.txt -c a100=8,t4=8")[2]
+    assert "19 of 19 jobs have a partition" in told and "The jobs have teams" in told
+    told = command(f"simulate -t {DATA}/slurm/shard_mps.txt -c {DATA}/clusters/slurm.conf --ideal")
+    assert told[0] == 0 and "shards" not in told[2]

@@ -39,6 +39,11 @@ class Mechanism(ABC):
     def check(cls, scenario: Scenario, policy: Policy) -> None:
         """Before any run starts, refuse what this mechanism cannot do, and warn of what it does badly."""
 
+    @classmethod
+    def is_cold(cls) -> bool:
+        """Whether its loop would have to be compiled first."""
+        return False
+
     @abstractmethod
     def advance(self) -> Stop:
         """Move the clock on, but not once it has reached `wake`."""

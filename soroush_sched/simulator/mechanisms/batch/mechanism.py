@@ -3,7 +3,7 @@
 import numpy as np
 
 from soroush_sched.arrays import Flags, Floats
-from soroush_sched.jit import kernel
+from soroush_sched.jit import is_uncached, kernel
 from soroush_sched.policies.protocol import Policy
 from soroush_sched.simulator.heap import empty_heap
 from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, LANE, WAITING
@@ -51,6 +51,10 @@ class BatchMechanism(SharingMechanism):
             passed_over=np.empty(self.types, np.int64),
             shares=np.empty(self.types),
         )
+
+    @classmethod
+    def is_cold(cls) -> bool:
+        return is_uncached(_advance)
 
     def advance(self) -> Stop:
         return _advance(self.floor, self.books, self.clock, self.live, self.claims, self.lines, self._batch)

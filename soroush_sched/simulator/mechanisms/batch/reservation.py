@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.arrays import Ints
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Heap, Item, pop, push
 from soroush_sched.simulator.mechanisms.live.stays import Live, is_current
 from soroush_sched.simulator.placement import Gang, gang_of, has_gpus_for, keep, place, release, unplace
@@ -28,7 +28,7 @@ class Reservations(NamedTuple):
     lifted: Ints  # scratch
 
 
-@kernel
+@routine
 def plan(floor: Floor, clock: Records, live: Live, reservations: Reservations, gpu_type: int, pool: int) -> bool:
     """Free the running jobs' seats in the order of their limits until the job fits, and then put them all back."""
     reservation, by_limit = reservations.by_type[gpu_type], reservations.by_limit
@@ -71,7 +71,7 @@ def _note_spare(floor: Floor, reservations: Reservations, gang: Gang, gpu_type: 
             reservation.servers += 1
 
 
-@kernel
+@routine
 def backfill(
     floor: Floor, clock: Records, live: Live, reservations: Reservations, gang: Gang, gpu_type: int, pool: int
 ) -> bool:

@@ -2,19 +2,20 @@
 
 import math
 
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.mechanisms.batch.ordering import give_turns, next_choice, turn_after
 from soroush_sched.simulator.mechanisms.batch.reservation import plan
 from soroush_sched.simulator.mechanisms.batch.state import Batch, load_shares
-from soroush_sched.simulator.mechanisms.live.claims import Claims, settle_all
+from soroush_sched.simulator.mechanisms.live.claims import Claims, settle
 from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines, join
 from soroush_sched.simulator.mechanisms.live.stays import Live, drop_finished, is_running, recount_holdings
 from soroush_sched.simulator.state import NONE, Floor, Records
 
 
-@kernel
+@routine
 def review(floor: Floor, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch) -> None:
-    settle_all(floor, clock, live, claims)
+    for position in range(live.tally.listed):
+        settle(floor, clock, live, claims, live.listed[position])
     _update_accounts(floor, clock, live, claims, batch)
     drop_finished(floor, live)
     for gpu_type, reservation in enumerate(batch.reservations.by_type):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Item, pop, push
 from soroush_sched.simulator.mechanisms.batch.ordering import is_welcome, next_choice, turn_after
 from soroush_sched.simulator.mechanisms.batch.reservation import backfill, plan
@@ -14,7 +14,7 @@ from soroush_sched.simulator.placement import gang_of, has_gpus_for, unplace
 from soroush_sched.simulator.state import NONE, Books, Floor, Records
 
 
-@kernel
+@routine
 def start_jobs(
     floor: Floor, books: Books, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch, anywhere: bool
 ) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Item, pop, pop_from, push
 from soroush_sched.simulator.mechanisms.leases.state import Leases, lag, list_tenant, score, wait
 from soroush_sched.simulator.mechanisms.live.claims import Claims
@@ -19,7 +19,7 @@ come free are kept for it. Scores alone would not do: it must outbid many tenant
 """
 
 
-@kernel
+@routine
 def serve_bids(
     floor: Floor, books: Books, clock: Records, live: Live, claims: Claims, lines: Lines, leases: Leases, reviewed: bool
 ) -> bool:
@@ -59,7 +59,7 @@ def serve_bids(
     return again
 
 
-@helper
+@routine
 def _bid(floor: Floor, clock: Records, claims: Claims, leases: Leases, job: int, reviewed: bool) -> None:
     if job == NONE:
         return

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from soroush_sched.errors import InputError
-from soroush_sched.jit import kernel
+from soroush_sched.jit import is_uncached, kernel
 from soroush_sched.policies.protocol import Policy
 from soroush_sched.simulator.heap import ITEM, empty_heap
 from soroush_sched.simulator.mechanisms.base import lengthened
@@ -71,6 +71,10 @@ class LeaseMechanism(SharingMechanism):
             holding=self.live.holding,
             secure_until=self._secure_until,
         )
+
+    @classmethod
+    def is_cold(cls) -> bool:
+        return is_uncached(_advance)
 
     def advance(self) -> Stop:
         return _advance(self.floor, self.books, self.clock, self.live, self.claims, self.lines, self._leases)

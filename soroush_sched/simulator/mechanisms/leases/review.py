@@ -1,9 +1,9 @@
 """Bring every job's lag up to date, line up those that wait, and list those that could be displaced or moved."""
 
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Item, push
 from soroush_sched.simulator.mechanisms.leases.state import Leases, list_tenant, score, wait
-from soroush_sched.simulator.mechanisms.live.claims import Claims, settle_all
+from soroush_sched.simulator.mechanisms.live.claims import Claims, settle
 from soroush_sched.simulator.mechanisms.live.lines import Lines, drop_lines
 from soroush_sched.simulator.mechanisms.live.stays import Live, drop_finished, is_running, recount_holdings
 from soroush_sched.simulator.state import NONE, Floor, Records
@@ -16,9 +16,10 @@ MOST_LEASES_BEHIND = 3
 MOST_TEAM_LEASES = 3
 
 
-@kernel
+@routine
 def review(floor: Floor, clock: Records, live: Live, claims: Claims, lines: Lines, leases: Leases) -> None:
-    settle_all(floor, clock, live, claims)
+    for position in range(live.tally.listed):
+        settle(floor, clock, live, claims, live.listed[position])
     if leases.terms.follows_teams:
         recount_holdings(floor, live)
         _update_accounts(floor, clock, live, claims, leases)

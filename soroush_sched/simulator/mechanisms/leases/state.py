@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.arrays import Floats, Ints
-from soroush_sched.jit import helper
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Heap, Item, push_onto
 from soroush_sched.simulator.mechanisms.live.claims import Claims
 from soroush_sched.simulator.mechanisms.live.lines import Lines, join
@@ -77,7 +77,7 @@ def favourite(floor: Floor, clock: Records, claims: Claims, leases: Leases, job:
     return best, highest
 
 
-@helper
+@routine
 def wait(floor: Floor, clock: Records, claims: Claims, lines: Lines, leases: Leases, job: int) -> None:
     gpu_type, highest = favourite(floor, clock, claims, leases, job)
     for state in leases.by_type:
@@ -87,7 +87,7 @@ def wait(floor: Floor, clock: Records, claims: Claims, lines: Lines, leases: Lea
         join(lines, job, gpu_type, -highest)
 
 
-@helper
+@routine
 def list_tenant(floor: Floor, clock: Records, claims: Claims, leases: Leases, job: int, gpu_type: int) -> None:
     """Of two that score the same, the later job is displaced first."""
     own, state = score(floor, clock, claims, leases, job, gpu_type), leases.by_type[gpu_type]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.arrays import Floats, Ints
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, kernel, routine
 from soroush_sched.simulator.mechanisms.live.stays import Live, catch_up, count_seconds, is_running
 from soroush_sched.simulator.state import Books, Floor, Records, Stop, record
 
@@ -71,7 +71,7 @@ def guess_claims(floor: Floor, claims: Claims, number: int) -> None:
         job.promised_speed += like.share * floor.speed[job.job_class, gpu_type]
 
 
-@helper
+@routine
 def settle(floor: Floor, clock: Records, live: Live, claims: Claims, number: int) -> None:
     """Bring a job's lags up to now. Types on which it is equally fast keep one lag, so that either repays it.
 

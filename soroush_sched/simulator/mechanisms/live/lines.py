@@ -7,7 +7,7 @@ the jobs themselves.
 from typing import NamedTuple
 
 from soroush_sched.arrays import Ints
-from soroush_sched.jit import helper
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.state import NONE, Records, record
 
 PLACE = record(floats="rank", ints="sort line child sibling")
@@ -34,7 +34,7 @@ def _meld(places: Records, one: int, other: int) -> int:
     return one
 
 
-@helper
+@routine
 def join(lines: Lines, job: int, favourite: int, rank: float) -> None:
     place = lines.places[job]
     place.rank, place.line, place.child, place.sibling = rank, lines.line_of[place.sort, favourite], NONE, NONE
@@ -52,7 +52,7 @@ def is_head(lines: Lines, job: int) -> bool:
     return bool(line.listed and line.head == job)
 
 
-@helper
+@routine
 def leave(lines: Lines, head: int) -> int:
     """Take the head out of its line. Returns the next one, or NONE."""
     places = lines.places

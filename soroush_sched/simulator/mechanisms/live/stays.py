@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.arrays import Floats, Ints
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, kernel, routine
 from soroush_sched.simulator.heap import Heap, Item, pop, push
 from soroush_sched.simulator.placement import gang_of, keep, next_failure, release, sit_down
 from soroush_sched.simulator.progress import add_steps, begin, charge, extend_segments, open_segments
@@ -40,7 +40,7 @@ def is_current(floor: Floor, live: Live, end: Records) -> bool:
     return is_running(floor, end.job) and live.stays[end.job].since == end.tie
 
 
-@kernel
+@routine
 def start(floor: Floor, books: Books, clock: Records, live: Live, number: int, gpu_type: int) -> None:
     """Run a job in the seats that `place` has just found for it."""
     job, stay = floor.jobs[number], live.stays[number]
@@ -55,7 +55,7 @@ def start(floor: Floor, books: Books, clock: Records, live: Live, number: int, g
     _count_use(floor, live, job, stay, 1)
 
 
-@kernel
+@routine
 def stop(floor: Floor, books: Books, clock: Records, live: Live, number: int, failed: bool) -> None:
     """End a stay. The caller has released the seats.
 

@@ -9,6 +9,7 @@ from soroush_sched.arrays import Flags, Floats, Ints
 from soroush_sched.checks import check_number
 from soroush_sched.cluster.demands import RESOURCES, Shares
 from soroush_sched.errors import InputWarning
+from soroush_sched.jit import is_uncached
 from soroush_sched.policies.protocol import Policy, Snapshot
 from soroush_sched.simulator.mechanisms.base import LOG_BLOCK, Mechanism, lengthened, promised_speeds
 from soroush_sched.simulator.mechanisms.rounds.loop import advance
@@ -54,6 +55,10 @@ class RoundMechanism(Mechanism):
                 "say little of the policy; use --mechanism leases, or batch"
             )
             warnings.warn(message, InputWarning, stacklevel=2)
+
+    @classmethod
+    def is_cold(cls) -> bool:
+        return is_uncached(advance)
 
     def advance(self) -> Stop:
         candidates = len(self._rounds.entries) + len(self.jobs)
