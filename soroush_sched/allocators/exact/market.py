@@ -95,6 +95,17 @@ def edge_of(market: Market, hop: int) -> Records:
 
 
 @helper
+def post_prices(market: Market) -> tuple[float, float]:
+    """Returns what the room on all the edges is worth, and the sum of the prices."""
+    worth = total_price = 0.0
+    for edge in market.edges:
+        edge.unit_price = edge.price * edge.scale
+        worth += edge.price * edge.room
+        total_price += edge.price
+    return worth, total_price
+
+
+@helper
 def scale_rates(market: Market, demand: int, factor: float) -> None:
     for route in span(market.routes.start, demand):
         market.rates[route] *= factor

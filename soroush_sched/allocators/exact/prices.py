@@ -7,7 +7,8 @@ import numpy as np
 from soroush_sched.allocators.exact.filling import Filling
 from soroush_sched.allocators.exact.levels import Cut, settle_levels
 from soroush_sched.allocators.exact.market import NO_GUESS, Market, guess_prices, open_market
-from soroush_sched.allocators.exact.passes import OPEN_TOLERANCE, measure, settle, shop
+from soroush_sched.allocators.exact.passes import OPEN_TOLERANCE, measure, shop
+from soroush_sched.allocators.exact.settling import settle
 from soroush_sched.allocators.exact.simplex import Simplex, is_sparse
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.arrays import Floats, Ints
