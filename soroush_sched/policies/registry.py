@@ -77,11 +77,18 @@ BUILT_IN = {
     "las": BuiltIn("Least attained service first", "by_service:las", reconsiders=True),
     "tiresias": BuiltIn("Least attained service, in two queues", "by_service:tiresias", reconsiders=True),
 }
+SCHEDULERS = {
+    "fcfs": "First come, first served, without preemption",
+    "easy": "As fcfs, with EASY backfilling by time limits",
+    "slurm": "A model of Slurm: multifactor priority, Fair Tree and backfill",
+    "recorded": "The trace's own start times",
+}
+"""Each is a mechanism of the same name, which asks for no shares."""
 
 
 def summaries() -> dict[str, str]:
     plugins = {point.name: f"From {point.value}" for point in entry_points(group=ENTRY_POINT_GROUP)}
-    built_in = {name: entry.summary for name, entry in BUILT_IN.items()}
+    built_in = {name: entry.summary for name, entry in BUILT_IN.items()} | SCHEDULERS
     return built_in | {name: summary for name, summary in plugins.items() if name not in built_in}
 
 
@@ -97,6 +104,8 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
                 raise InputError(f"{name} is a whole scheduler, with a mechanism of its own; drop @{mechanism}")
             return replace(made, name=policy, mechanism=mechanism)
 
+    if isinstance(policy, str) and policy in SCHEDULERS:
+        return Policy(_no_shares, policy, knows_teams=policy == "slurm", mechanism=policy)
     if isinstance(policy, str) and policy in BUILT_IN:
         entry = BUILT_IN[policy]
         module, attribute = entry.source.split(":")
@@ -121,6 +130,10 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
     if not callable(allocate):
         raise InputError(f"policy {name} is not callable; give a name, or a function of a Snapshot")
     return replace(found, allocate=allocate, name=name)
+
+
+def _no_shares(snapshot: Any) -> Any:
+    raise InputError(f"{', '.join(SCHEDULERS)} start jobs themselves and give no shares; choose another policy")
 
 
 def split_mechanism(name: str) -> tuple[str, str | None]:

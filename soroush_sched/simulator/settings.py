@@ -44,6 +44,7 @@ class Settings:
     mechanism: str = "rounds"
     lease: float | None = None
     half_life: float = 6 * 3600.0
+    slurm: Mapping[str, Any] = field(default_factory=dict)  # the site that the policy `slurm` models
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
@@ -64,6 +65,10 @@ class Settings:
             raise InputError(unknown_name("mechanism", self.mechanism, MECHANISMS))
         if self.ideal and (self.allocation_delay or self.preemption_overhead):
             raise InputError("an ideal run has no rounds, so no allocation delay or preemption overhead; drop one")
+        if not isinstance(self.slurm, Mapping):
+            raise InputError(
+                f"slurm is {self.slurm!r}; give slurm.conf's settings, as in {{'PriorityWeightAge': 1000}}"
+            )
         if self.solver is not None:
             from soroush_sched.allocators.lp.solvers import check_solver
 

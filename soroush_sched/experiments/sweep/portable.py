@@ -21,7 +21,7 @@ from soroush_sched.experiments.sweep.neighbours import (
 )
 from soroush_sched.parallel.pickling import PlainTablePickler, dumps
 from soroush_sched.policies.protocol import Policy, PolicyOptions
-from soroush_sched.policies.registry import BUILT_IN, make_policy, policy_name, split_mechanism
+from soroush_sched.policies.registry import BUILT_IN, SCHEDULERS, make_policy, policy_name, split_mechanism
 from soroush_sched.simulator.simulate import PolicyLike
 
 
@@ -35,7 +35,7 @@ class PortablePolicy(NamedTuple):
 def portable_policy(policy: PolicyLike) -> PortablePolicy:
     """The module that defines a user's policy travels with it, and so do those it imports, unless installed."""
     name = policy_name(policy)
-    if isinstance(policy, str) and split_mechanism(policy)[0] in BUILT_IN:
+    if isinstance(policy, str) and split_mechanism(policy)[0] in BUILT_IN | SCHEDULERS:
         return PortablePolicy(name, name, dumps(name), {})
     made = make_policy(policy, PolicyOptions())
     try:

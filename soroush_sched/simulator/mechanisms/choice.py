@@ -12,6 +12,10 @@ _HOMES = {
     "rounds": "simulator.mechanisms.rounds.mechanism:RoundMechanism",
     "leases": "simulator.mechanisms.leases.mechanism:LeaseMechanism",
     "batch": "simulator.mechanisms.batch.mechanism:BatchMechanism",
+    "fcfs": "simulator.mechanisms.classic.in_order:FcfsMechanism",
+    "easy": "simulator.mechanisms.classic.in_order:EasyMechanism",
+    "recorded": "simulator.mechanisms.classic.recorded:RecordedMechanism",
+    "slurm": "slurm.model.mechanism:SlurmMechanism",
     "ideal": "simulator.mechanisms.fluid:FluidMechanism",
 }
 

@@ -1,0 +1,1 @@
+"""The `slurm` policy: a model of Slurm's scheduler, written from its documentation."""
