@@ -19,6 +19,7 @@ from soroush_sched.errors import InputError, InputWarning, RunError
 COMMANDS = (
     "simulate",
     "compare",
+    "replay",
     "sweep",
     "report",
     "allocate",

@@ -49,7 +49,7 @@ def compare(
     from soroush_sched.simulator.result import check_result_folder
 
     names = flags.policy_names(policies or (*DEFAULT_POLICIES, *extra))
-    folders = dict(zip(names, (out / name for name in _folder_names(names)), strict=True)) if out else {}
+    folders = dict(zip(names, (out / name for name in folder_names(names)), strict=True)) if out else {}
     for folder in folders.values():
         check_result_folder(folder)
     results = {}
@@ -67,7 +67,7 @@ def compare(
         save_report(results, report)
 
 
-def _folder_names(policies: list[str]) -> list[str]:
+def folder_names(policies: list[str]) -> list[str]:
     """A user's `module:name` or file path is not a safe name for a folder, and two may become the same."""
     names = [re.sub(r"[^\w-]+", "_", policy) for policy in policies]
     return [f"{name}-{position}" if name in names[:position] else name for position, name in enumerate(names)]

@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,11 +17,16 @@ import typer
 QUIET_SECONDS = 1.0
 LOG_EVERY_SECONDS = 10.0
 LEAST_WRAPPED_WIDTH = 24
+NOTE_WIDTH = 100
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def tell(message: str) -> None:
     typer.echo(_printable(message), err=True)
+
+
+def print_note(text: str) -> None:
+    typer.echo(textwrap.fill(_printable(text), NOTE_WIDTH, break_on_hyphens=False, break_long_words=False))
 
 
 def print_json(content: Any) -> None:

@@ -1,8 +1,10 @@
 """Accept command lines as Gavel's scripts spell them."""
 
+import os
 from collections.abc import Sequence
 
 from soroush_sched.errors import InputError
+from soroush_sched.policies.registry import SCHEDULERS
 
 _NO_ESTIMATION = "throughputs are always taken as known"
 _NO_CHECKPOINTS = "runs take seconds, and a sweep resumes by itself"
@@ -25,6 +27,7 @@ UNSUPPORTED["-d"] = UNSUPPORTED["--debug"]
 # Flags that take several values in a row, as in `-p fifo isolated`.
 LISTS = {
     "compare": {"-p", "--policy", "--policies"},
+    "replay": {"-p", "--policy", "--policies"},
     "sweep": {
         *("-p", "--policy", "--policies", "-c", "--cluster", "--clusters", "--cluster-spec", "--seed", "--seeds"),
         *("--trace", "--traces", "--jobs-per-hour", "--lam", "--num-jobs"),
@@ -48,12 +51,14 @@ def respell(arguments: Sequence[str]) -> list[str]:
                 raise InputError(f"Gavel's {argument.partition('=')[0]} is not supported; {UNSUPPORTED[flag]}")
             list_flag = flag if flag in LISTS.get(arguments[0], ()) else None
             argument = flag + equals + value
-        elif list_flag and respelled[-1] != list_flag and not _is_sweep_file(arguments[0], list_flag, argument):
+        elif list_flag and respelled[-1] != list_flag and not _is_own_argument(arguments[0], list_flag, argument):
             respelled.append(list_flag)
         respelled.append(argument)
     return respelled
 
 
-def _is_sweep_file(command: str, flag: str, argument: str) -> bool:
-    """After a list of anything but clusters, a TOML file can only be the sweep's own."""
+def _is_own_argument(command: str, flag: str, argument: str) -> bool:
+    """After a list of anything but clusters, a TOML file can only be the sweep's own. Nor is a path a policy."""
+    if command == "replay":
+        return os.path.exists(argument) and argument not in SCHEDULERS
     return command == "sweep" and argument.endswith(".toml") and not flag.startswith(("-c", "--cluster"))

@@ -1,0 +1,1 @@
+"""A cluster's own record, beside a model of its scheduler and beside fair sharing."""

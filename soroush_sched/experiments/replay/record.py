@@ -1,0 +1,85 @@
+"""The jobs that really ran, made ready to run again."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from soroush_sched.cluster.job_classes import JobClasses
+from soroush_sched.cluster.pools import Pools
+from soroush_sched.cluster.servers import Cluster
+from soroush_sched.cluster.speeds import Speeds
+from soroush_sched.errors import InputError
+from soroush_sched.files.notices import notice_count
+from soroush_sched.job_types.modelled import modelled_table
+from soroush_sched.simulator.mechanisms.classic.recorded import recorded_hosts
+from soroush_sched.traces.trace import Trace
+
+NO_START = "without a recorded start"
+
+
+def started_jobs(trace: Trace) -> Trace:
+    started = trace.jobs["recorded_start"].notna()
+    if not started.any():
+        raise InputError(
+            f"{trace.source} does not say when any job started, so there is no record to compare with; "
+            "add sacct's Start or a recorded_start column, or use `compare`"
+        )
+    if started.all():
+        return trace
+    skipped = trace.skipped | {NO_START: int((~started).sum())}
+    return replace(trace, jobs=trace.jobs[started].reset_index(drop=True), skipped=skipped)
+
+
+def at_speed_one(trace: Trace, cluster: Cluster, speeds: Mapping[str, float]) -> Trace:
+    """A recorded duration was measured on the GPUs that the job had, so an hour at speed 2 is two hours' work."""
+    jobs = trace.jobs
+    of_host = {server.host: speeds.get(server.gpu_type, 1.0) for server in cluster.servers if server.gpus}
+    node_list, texts = pd.factorize(jobs["recorded_nodes"])
+    slowest = [
+        min((of_host[host] for host in recorded_hosts(text) if host in of_host), default=np.nan) for text in texts
+    ]
+    speed = np.where((jobs["workers"] > 0) & jobs["duration"].notna(), np.array(slowest)[node_list], 1.0)
+    assumption = "ran on no known node, so their durations are taken as at speed 1, also under `recorded`"
+    notice_count(trace.source, int(np.isnan(speed).sum()), len(jobs), "jobs", assumption)
+    return replace(trace, jobs=jobs.assign(duration=jobs["duration"] * np.nan_to_num(speed, nan=1.0)))
+
+
+def fitted(trace: Trace, cluster: Cluster) -> Trace:
+    """A job that ran is never left out because its nodes have gone since. Its request gives way, step by step."""
+    speeds = Speeds(modelled_table(), [server.gpu_type for server in cluster.servers], {}, job_types=False)
+    pools = Pools(cluster.servers, speeds.gpu_types)
+
+    def misfits(jobs: pd.DataFrame) -> pd.DataFrame:
+        return jobs[JobClasses(jobs.assign(steps=np.nan, duration=1.0), speeds, pools).obstacles() != ""]
+
+    steps: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
+        "may run in any partition, on any GPU type": lambda jobs: jobs.assign(
+            partition="", constraint="", gpu_types=""
+        ),
+        "may be split over any nodes": lambda jobs: jobs.assign(gpus_per_node=np.nan),
+        "are cut down to the GPUs, CPUs and memory that there are": lambda jobs: _cut_down(jobs, pools),
+    }
+    jobs, left = trace.jobs, misfits(trace.jobs)
+    for consequence, loosen in steps.items():
+        if left.empty:
+            break
+        loosened, jobs = loosen(left), jobs.copy()
+        jobs.loc[loosened.index] = loosened
+        left = misfits(loosened)
+        assumption = f"do not fit the cluster as it is described, so they {consequence}"
+        notice_count(trace.source, len(loosened) - len(left), len(jobs), "jobs", assumption)
+    return replace(trace, jobs=jobs)
+
+
+def _cut_down(jobs: pd.DataFrame, pools: Pools) -> pd.DataFrame:
+    """To the GPU type that has most GPUs, or without GPUs to one of the servers that have most CPUs."""
+    by_type = pools.per_type(pools.capacity()[:, 0])
+    servers = pools.size[pools.pool_type[pools.server_pool] == by_type.argmax()]
+    workers = np.minimum(jobs["workers"].to_numpy(), by_type.max())
+    per_gpu = (servers[:, 1:] / np.maximum(servers[:, :1], 1)).min(axis=0)
+    largest = pools.size[pools.size[:, 1].argmax(), 1:]
+    most = np.where(workers[:, None] > 0, np.maximum(np.ceil(workers), 1)[:, None] * per_gpu, largest)
+    cpus, memory = np.minimum(jobs[["cpus", "memory_gib"]].fillna(0.0).to_numpy(), most).T
+    return jobs.assign(workers=workers, cpus=cpus, memory_gib=memory, nodes=1)
