@@ -50,8 +50,8 @@ def private_slurm(
 def _reserve_port(stack: ExitStack) -> int:
     """A port that is bound but not listened on is given to nobody else, yet a daemon that asks for it gets it."""
     holder = stack.enter_context(socket.socket())
-    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     return int(holder.getsockname()[1])
 
 
@@ -64,6 +64,10 @@ class PrivateSlurm:
         self._user_ids = dict(zip(files.users_of(accounts), USER_IDS, strict=False))
         self._daemons: dict[str, subprocess.Popen[bytes]] = {}
 
+    @property
+    def process_ids(self) -> list[int]:
+        return [daemon.pid for daemon in self._daemons.values()]
+
     def open(self) -> None:
         key, database = self.folder / "munge.key", self.folder / "database.socket"
         self.slurm.run("mungekey", "--create", f"--keyfile={key}")
@@ -71,6 +75,7 @@ class PrivateSlurm:
         self._start("munged", "munged", "--foreground", f"--socket={self.folder}/munge.socket", *munge_files)
 
         storage = ["--no-defaults", f"--datadir={self.folder}/database", "--user=root", *files.DATABASE_TUNING]
+        storage.append(f"--tmpdir={self.folder}")  # in a shared one, a starting server deletes the others' tables
         self.slurm.run("mariadb-install-db", *storage, "--skip-test-db")
         self._start("mariadbd", "mariadbd", *storage, "--skip-networking", f"--socket={database}")
         self.wait_until(lambda: self.slurm.run("mariadb-admin", "--no-defaults", f"--socket={database}", "ping"))

@@ -1,7 +1,6 @@
 """The configuration of a private Slurm: two nodes of four A100s, two of four T4s, Fair Tree and backfill."""
 
 import os
-import socket
 import stat
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -52,6 +51,7 @@ def write_all(
     contents = {
         "passwd": [f"{name}:x:{user}:{group}::{folder}/jobs:/bin/sh" for name, (user, group) in users.items()],
         "group": ["root:x:0:", "nogroup:x:65534:", f"users:x:{GROUP_ID}:"],
+        "hosts": ["127.0.0.1 localhost"],
         "gres.conf": [f"NodeName={node} Name=gpu Type={gpu} File={devices}" for node, gpu in NODES.items()],
         "slurm.conf": [*_lines(_plumbing(folder, ports) | SCHEDULING | dict(settings)), *_hardware(ports)],
         "slurmdbd.conf": _lines(_accounting(folder, ports)),
@@ -66,6 +66,9 @@ def write_all(
         "LD_PRELOAD": "libnss_wrapper.so",
         "NSS_WRAPPER_PASSWD": f"{folder}/passwd",
         "NSS_WRAPPER_GROUP": f"{folder}/group",
+        # Slurm listens wherever the machine's name leads, so that is made to be 127.0.0.1.
+        "NSS_WRAPPER_HOSTNAME": "localhost",
+        "NSS_WRAPPER_HOSTS": f"{folder}/hosts",
     }
 
 
@@ -73,15 +76,11 @@ def _lines(settings: Mapping[str, object]) -> list[str]:
     return [f"{key}={value}" for key, value in settings.items() if value != ""]
 
 
-def _host() -> str:
-    return socket.gethostname().partition(".")[0]
-
-
 def _plumbing(folder: Path, ports: Mapping[str, int]) -> dict[str, str]:
     return {
         "ClusterName": CLUSTER,
         "SlurmUser": "root",
-        "SlurmctldHost": f"{_host()}(127.0.0.1)",
+        "SlurmctldHost": "localhost(127.0.0.1)",
         "SlurmctldPort": str(ports["slurmctld"]),
         "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
         "AuthInfo": f"socket={folder}/munge.socket",
@@ -103,7 +102,7 @@ def _plumbing(folder: Path, ports: Mapping[str, int]) -> dict[str, str]:
 
 def _hardware(ports: Mapping[str, int]) -> list[str]:
     nodes = [
-        f"NodeName={node} NodeHostname={_host()} NodeAddr=127.0.0.1 Port={ports[node]} Sockets=1 CoresPerSocket=32 "
+        f"NodeName={node} NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[node]} Sockets=1 CoresPerSocket=32 "
         f"ThreadsPerCore=1 RealMemory=262144 Gres=gpu:{gpu}:{GPUS_PER_NODE} Features={gpu} Weight={NODE_WEIGHTS[gpu]}"
         for node, gpu in NODES.items()
     ]

@@ -20,6 +20,7 @@ from soroush_sched.bench import private_slurm_files
 from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.private_slurm import PrivateSlurm, obstacle, private_slurm
 from soroush_sched.bench.rows import Row
+from soroush_sched.bench.steering import planning
 from soroush_sched.cluster.servers import Cluster, Server
 from soroush_sched.errors import RunError
 from soroush_sched.files.slurm_text import parse_time
@@ -70,6 +71,7 @@ def real_slurm(inputs: Inputs) -> Iterator[Row]:
         return
     jobs = workload(inputs.seed, inputs.size(160, 6))
     predicted = simulate(jobs, _CLUSTER, "soroush_exact@batch", throughputs=_TABLE, **_OPTIONS).summary["avg_jct"]
+    list(planning(Inputs(quick=True)))  # compiles what steering needs, which would otherwise hold up its first cycles
     with ThreadPoolExecutor(len(SETTINGS)) as threads:
         finishes = list(threads.map(lambda way: run(jobs, way), SETTINGS))
     outcomes = {way: rate(jobs, finish) for way, finish in zip(SETTINGS, finishes, strict=True)}
