@@ -1,6 +1,7 @@
 """`soroush-sched slurm export`: save a cluster's jobs and configuration for `replay`."""
 
 import math
+import os
 import shlex
 import time
 from datetime import UTC, datetime
@@ -100,5 +101,8 @@ def _save_key(given: dict[tuple[str, str], str], key: Path) -> None:
     from soroush_sched.files.write import write_csv
 
     rows = [(kind, name, pseudonym) for (kind, name), pseudonym in sorted(given.items())]
-    write_csv(pd.DataFrame(rows, columns=["kind", "name", "pseudonym"]), key)
-    key.chmod(0o600)
+    usual = os.umask(0o077)
+    try:
+        write_csv(pd.DataFrame(rows, columns=["kind", "name", "pseudonym"]), key)
+    finally:
+        os.umask(usual)

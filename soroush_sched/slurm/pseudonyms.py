@@ -29,7 +29,7 @@ _NAMELESS_FIELD = re.compile(
     r"JobID|Submit|Eligible|Start|End|Elapsed|Timelimit|State|Share|Flags|Default|Hidden|RootOnly|ReqResv|LLN|"
     r"OverSubscribe|ExclusiveUser|SLURM_VERSION|EnforcePartLimits|AccountingStorage(Enforce|Type)|"
     r"Priority(Type|Flags|UsageResetPeriod)|(Scheduler|SelectType)Parameters|(Scheduler|Select|Preempt)Type|"
-    r"PreemptMode|TopologyPlugin|JobDefaults"
+    r"PreemptMode|TopologyPlugin|JobDefaults|BOOT_TIME"
 )
 _RESOURCE_FIELD = re.compile(r".*TRES.*|Gres|GresTypes")
 _NAMELESS_VALUE = re.compile(r"[\d:.-]*( (sec|min))?|\(null\)|N/A|NONE|UNLIMITED|INFINITE|YES|NO|ALL|\w+/none", re.I)

@@ -98,6 +98,7 @@ def test_pseudonyms_leak_nothing_and_agree_between_files(site, command):
     everything = re.sub(r"_[0-9a-f]{6}\b", "", "".join(saved.values())).lower()
     assert [secret for secret in SECRETS if secret in everything] == []
 
+    assert Path("key.csv").stat().st_mode & 0o077 == 0
     key = pd.read_csv("key.csv").set_index(["kind", "name"])["pseudonym"]
     job, server = read_trace("out/sacct.txt").jobs.iloc[0], read_cluster("out/nodes.txt").servers[0]
     assert (job["user"], job["team"], job["workers"]) == (key["user", "alice"], key["account", "curie"], 1)
