@@ -1,8 +1,11 @@
+import os
+import pwd
 import re
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -132,20 +135,31 @@ def test_a_restart_of_the_controller_loses_no_job(real_slurm, speeds, tmp_path):
 
     jobs = [submit("speech1"), submit("language1")]
     held_back = real_slurm.submit("speech1", "true", "--gres=gpu:4", "--nodelist=t2", "--time=1")
+    boosted = real_slurm.submit("speech1", "true", "--gres=gpu:4", "--nodelist=t2", "--time=1")
+    real_slurm.slurm.run("scontrol", "update", f"JobId={boosted}", "SiteFactor=123")
     with steering(tmp_path, speeds, "--timeout=3") as (process, log):
-        real_slurm.wait_until(lambda: len(steered(real_slurm)) == 3)
+        real_slurm.wait_until(lambda: len(steered(real_slurm)) == 4)
         real_slurm.stop_controller()
         try:
             real_slurm.wait_until(lambda: " failed: " in log.read_text())
         finally:
             real_slurm.start_controller()
         jobs.append(submit("vision2"))
-        real_slurm.wait_until(lambda: len(steered(real_slurm)) == 4)
+        real_slurm.wait_until(lambda: len(steered(real_slurm)) == 5)
 
         real_slurm.slurm.run("scancel", blockers.pop("a1"))
         real_slurm.wait_until(lambda: not set(jobs) & set(real_slurm.queued()))
-        assert list(steered(real_slurm)) == [held_back]
+        assert set(steered(real_slurm)) == {held_back, boosted}
         process.terminate()
-        assert process.wait(60) == 0 and steered(real_slurm) == {}
+        assert process.wait(60) == 0 and steered(real_slurm) == {boosted: (123, "")}
     real_slurm.slurm.run("scancel", *blockers.values())
-    wait_for_all_to_complete(real_slurm, [*jobs, held_back])
+    wait_for_all_to_complete(real_slurm, [*jobs, held_back, boosted])
+
+
+def test_slurms_own_record_says_who_has_the_privilege(real_slurm, command, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 61_234)
+    monkeypatch.setattr(pwd, "getpwuid", lambda number: SimpleNamespace(pw_name="language2"))
+    code, _, told = command(f"{STEER} --once --apply")
+    assert code == 1 and "language2 lacks the privilege" in told
+    real_slurm.slurm.run("sacctmgr", "--immediate", "modify", "user", "language2", "set", "AdminLevel=Operator")
+    assert command(f"{STEER} --once --apply")[0] == 0

@@ -77,7 +77,8 @@ def _release(job: Any, claim: Claim) -> Change:
 
 
 def _head(plan: Plan, claims: Mapping[str, Claim], reach: Reach) -> list[Any]:
-    requests, factor = plan.jobs.requests, plan.jobs.status["factor"].to_numpy()
+    requests, status = plan.jobs.requests, plan.jobs.status
+    factor, by_hand = status["factor"].to_numpy(), status["by_hand"].to_numpy()
     job_ids, partitions = requests["job_id"].to_numpy(object), requests["partition"].to_numpy(object)
     lines = list(zip(partitions[plan.order], requests["workers"].to_numpy()[plan.order] > 0, strict=True))
     room = Counter({line: reach.head for line in set(lines) if reach.covers(line[0])})
@@ -88,7 +89,7 @@ def _head(plan: Plan, claims: Mapping[str, Claim], reach: Reach) -> list[Any]:
         if factor[row] == 0 or (job_id in claims and factor[row] in claims[job_id].factors):
             room[line] -= 1
             rows.append(row)
-        elif 0 < factor[row] <= LARGEST or math.isnan(factor[row]):
+        elif 0 < factor[row] <= LARGEST or by_hand[row]:
             remedy = f"one with a SiteFactor above {LARGEST:,} stays ahead"
             notice("the queue", f"jobs whose priority or site factor others have set go behind steered ones; {remedy}")
     return list(_take(plan.jobs, rows))

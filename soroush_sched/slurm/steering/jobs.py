@@ -75,8 +75,9 @@ class Jobs:
     requests: pd.DataFrame
     """The columns of a trace, with the account as the `team`."""
     status: pd.DataFrame
-    """`state`; `eligible`, `start` and `end`, NaN until they happen; `host` and `held_type`, where it ran;
-    whether it is `restricted` by type, feature or sibling; `prefer`; and its site `factor`, NaN where none shows."""
+    """`state`; `eligible`, `start` and `end`, NaN until they happen; `host` and `held_type`, where it ran; whether it
+    is `restricted` by type, feature or sibling; `prefer`; its site `factor`, NaN where none shows; and whether its
+    priority was set `by_hand`."""
 
     def __len__(self) -> int:
         return len(self.status)
@@ -127,14 +128,14 @@ def read_history(history: Answer, names: JobNames) -> Jobs:
 
 
 def _site_factors(priorities: str) -> dict[str, float]:
-    """By record. A priority that was set by hand shows no factors and obeys none, so that job is left out."""
+    """By record. A priority that was set by hand shows no factors and obeys none, so that job's is NaN."""
     factors = {}
     for line in priorities.splitlines():
         if not (found := _PRIORITY_LINE.fullmatch(line)):
             raise ValueError(f"the line {line[:80]!r} is not a job's priority")
         record, priority, factor, others = found.groups()
-        if factor != "0" or int(priority) <= 1 or re.search(r"(^|[ =])[1-9]", others):
-            factors[record] = float(factor)
+        by_hand = factor == "0" and int(priority) > 1 and not re.search(r"(^|[ =])[1-9]", others)
+        factors[record] = math.nan if by_hand else float(factor)
     return factors
 
 
@@ -192,7 +193,7 @@ def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_t
 
 
 def _no_jobs() -> Jobs:
-    kinds = {"eligible": float, "start": float, "end": float, "factor": float, "restricted": bool}
+    kinds = {"eligible": float, "start": float, "end": float, "factor": float, "restricted": bool, "by_hand": bool}
     status = pd.DataFrame(columns=["state", "host", "held_type", "prefer", *kinds]).astype(kinds)
     return Jobs(as_trace(pd.DataFrame({"job_id": []}), queue=True).jobs, status)
 
@@ -214,6 +215,7 @@ def _status(table: Table, factors: Mapping[str, float]) -> pd.DataFrame:
             "held_type": table.parsed("AllocTRES", _first_gpu_type, object),
             "prefer": table.parsed("Prefer", lambda cell: "" if cell == "(null)" else cell, object),
             "factor": table.parsed("Record", lambda record: factors.get(record, math.nan)),
+            "by_hand": table.parsed("Record", lambda record: math.isnan(factors.get(record, 0.0)), bool),
         }
     )
 

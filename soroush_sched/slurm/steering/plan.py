@@ -47,23 +47,23 @@ def make_plan(jobs: Jobs, nodes: Nodes, accounts: Accounts, terms: Terms, ledger
     standing["due"] = sum_by(demand.account, due, len(standing))
 
     # Slurm can run some jobs that the policy cannot, such as one across GPU types. Left out, they would starve.
-    misfit = pending & np.isin(demand.scenario.classes.obstacles(), (TOO_LARGE, NO_THROUGHPUT))
-    rows = np.flatnonzero(misfit | (pending & demand.speeds.any(axis=1)))
-    own_shares, speeds = shares[rows], demand.speeds[rows]
+    misfit = np.isin(demand.scenario.classes.obstacles(), (TOO_LARGE, NO_THROUGHPUT))
+    rows = np.flatnonzero(pending & (misfit | demand.speeds.any(axis=1)))
+    own_shares, speeds, misfit = shares[rows], demand.speeds[rows], misfit[rows]
     queue = np.zeros(len(rows), WAITING)
     queue["job"], queue["account"], queue["share"] = rows, demand.account[rows], own_shares.sum(axis=1)
     queue["owed_seconds"] = ledger.promises["owed_seconds"].to_numpy()[rows]
     largest_share = (own_shares == own_shares.max(axis=1, keepdims=True)) & (speeds > 0)
     queue["cost"] = demand.per_step[rows] * (speeds * largest_share).max(axis=1)
-    if misfit.any():
-        as_if = misfit[rows]
-        queue["share"][as_if] = queue["share"].max() or 1.0
-        queue["owed_seconds"][as_if] = queue["share"][as_if] * (now - jobs.status["eligible"].to_numpy()[misfit])
-        queue["cost"][as_if] = jobs.requests["workers"].to_numpy()[misfit]
+    if misfit.any():  # they queue as if they ran anywhere, with the largest share that any job has
+        waited = now - jobs.status["eligible"].to_numpy()[rows[misfit]]
+        queue["share"][misfit] = share = queue["share"].max() or 1.0
+        queue["owed_seconds"][misfit], speeds[misfit] = share * waited, 1.0
+        queue["cost"][misfit] = jobs.requests["workers"].to_numpy()[rows[misfit]]
     ordered = order_queue(queue, standing, own_shares, speeds)
 
     gpu_type, good_types = np.full(len(jobs), NONE), np.zeros(shares.shape, np.bool_)
-    gpu_type[rows], good_types[rows] = ordered.favourite, ordered.welcome
+    gpu_type[rows], good_types[rows] = ordered.favourite, ordered.welcome & ~misfit[:, None]
     order = rows[ordered.order]
     front = front_of_queue(demand, nodes, order, shares, gpu_type, good_types, MOST_STARTS)
     starts_now = np.zeros(len(jobs), np.bool_)
