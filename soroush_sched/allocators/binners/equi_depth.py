@@ -13,7 +13,7 @@ from soroush_sched.checks import check_number, check_whole
 DEFAULT_BINS = 16
 SAME_LEVEL = 1e-7
 PASSES = 120  # of `priced`. The bins are narrow, so the order has to be nearly right
-ELASTIC_LEEWAY, FIXED_LEEWAY = 1.03, 1.05  # the factor by which the LP may leave a demand under its estimate
+LEEWAY = 1.03  # the factor by which the LP may leave a demand under its estimate
 NEAR_CEILING = 0.9
 
 
@@ -30,7 +30,7 @@ def multi_bin_binner(
     cuts = np.arange(1, min(bins, MOST_BINS)) / min(bins, MOST_BINS)
     tops = np.quantile(guess.level, cuts, weights=guess.class_size, method="inverted_cdf")
     distinct = np.diff(np.log(tops), append=np.inf) > SAME_LEVEL
-    return fill_bins(problem, tops[distinct], FIXED_LEEWAY, epsilon, solver)
+    return fill_bins(problem, tops[distinct], LEEWAY, epsilon, solver)
 
 
 def equi_depth_binner(
@@ -59,7 +59,7 @@ def equi_depth_binner(
     earning[guess.routed] = guess.cost * bin_weights(last + 1, epsilon)[bin_of]
     program.objective[program.route_columns] = earning[graph.route_demand]
 
-    program.set_floors(guess.routed, problem.sure_level / guess.level / ELASTIC_LEEWAY)
+    program.set_floors(guess.routed, problem.sure_level / guess.level / LEEWAY)
     tops = np.zeros(last + 1)  # each boundary is a multiple of its estimate
     np.maximum.at(tops, bin_of, guess.level)
     boundary = program.add_columns(last)
@@ -80,7 +80,7 @@ def equi_depth_binner(
     full_volumes = program.volume_rows[capped[program.has_volume[guess.routed]]]
     tight_rows = np.concatenate([full_volumes, floor_rows[~capped[bin_of > 0]]])
     program.first_vertex = program.main_columns(guess.rates), tight_rows
-    return problem.with_settled(program.rates(program.solve_once().values))
+    return problem.with_settled(program.rates(program.solve_once(long_columns=True).values))
 
 
 def equi_depth_bins(guess: Estimate, bins: int) -> Ints:

@@ -10,7 +10,7 @@ from soroush_sched.arrays import Flags, Floats, Ints, starts
 
 LONG_ROUTE = 5  # hops
 MOST_SIMPLEX_SIZE = 5000  # rows and columns together
-MOST_FACTORED_EDGES = 600
+MOST_FACTORED_EDGES = 256
 
 
 class FeasibleProgram(Program):
@@ -75,21 +75,24 @@ class FeasibleProgram(Program):
         """For each demand that has routes, the column of the one with the highest of these rates."""
         return np.lexsort((rates, self.graph.route_demand))[self.graph.routes.start[1:][self.has_routes] - 1]
 
-    def solve_once(self) -> Solution:
+    def solve_once(self, long_columns: bool = False) -> Solution:
         """For an LP that will not change, by the method that is fastest for its shape.
 
-        The simplex method wins while the LP is small, and where long routes, as in a WAN, would make an interior-point
-        method's factors dense. Many edges do that too, but HiGHS's interior-point method needs no such factors.
+        Long routes, as in a WAN, and many edges both make an interior-point method's factors dense, and then the
+        simplex method wins. `long_columns` slow that down too, which leaves HiGHS's iterative interior-point method.
         """
-        long_routes = len(self.graph.routes.edge) >= LONG_ROUTE * len(self.route_columns)
         self.highs_options["simplex_scale_strategy"] = 0  # the rows are scaled already
-        if long_routes or len(self.lower) + len(self.row_lower) <= MOST_SIMPLEX_SIZE:
+        columns, rows = len(self.lower), len(self.row_lower)
+        if len(self.graph.routes.edge) >= LONG_ROUTE * len(self.route_columns):
             return self.solve()
-        if len(self.graph.capacity) <= MOST_FACTORED_EDGES:
+        if columns > 2 * rows:  # mostly bins, which the dual method crosses many at a time
+            self.first_vertex = None
+        if columns + rows > MOST_SIMPLEX_SIZE and len(self.graph.capacity) <= MOST_FACTORED_EDGES:
             # Rescaled LPs seldom need iterative refinement, which takes a quarter of ECOS's time.
             return self.solve_interior(({"nitref": 0}, {}))
-        self.first_vertex = None
-        self.highs_options |= {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-7}
+        if columns + rows > MOST_SIMPLEX_SIZE and long_columns:
+            self.first_vertex = None
+            self.highs_options |= {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-7}
         return self.solve()
 
     def rates(self, values: Floats) -> Floats:

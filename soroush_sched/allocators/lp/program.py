@@ -13,7 +13,7 @@ class Program(LinearProgram):
 
     def __init__(self, solver: str | None = None) -> None:
         super().__init__(solver)
-        self.solver_is_named = solver is not None
+        self._solver_is_named = solver is not None
         self._backend: Any = None
 
     def solve(self) -> Solution:
@@ -25,7 +25,7 @@ class Program(LinearProgram):
 
     def solve_interior(self, ecos_attempts: tuple[dict[str, object], ...] = ({},)) -> Solution:
         """Unless a solver is named, use an interior-point method, which ends amid all the optimal points."""
-        if not self.solver_is_named:
+        if not self._solver_is_named:
             self.solver = "ECOS"
             for options in ecos_attempts:
                 self.ecos_options = options

@@ -36,7 +36,7 @@ class _Water(NamedTuple):
     counted_inflow: Floats
     own_level: Floats  # at or below the level at which each demand's volume runs out
     queue: Ints  # the edges as a binary heap, by `least_share`
-    least_share: Floats  # at or below each edge's fair share, which only rises
+    least_share: Floats  # for each place in it: at or below that edge's fair share, which only rises
 
 
 class Waterfiller:
@@ -127,15 +127,14 @@ def _fix(routes: Routes, route: int, level: float, class_pace: float, water: _Wa
 @helper
 def _requeue_first(queue: Ints, least_share: Floats, share: float) -> None:
     edge, place = queue[0], 0
-    least_share[edge] = share
     while 2 * place + 1 < len(queue):
-        child = 2 * place + 1
-        if child + 1 < len(queue) and least_share[queue[child + 1]] < least_share[queue[child]]:
-            child += 1
-        if least_share[queue[child]] >= share:
+        left = 2 * place + 1
+        right = min(left + 1, len(queue) - 1)
+        child = left + (least_share[right] < least_share[left])  # no branch to mispredict
+        if least_share[child] >= share:
             break
-        queue[place], place = queue[child], child
-    queue[place] = edge
+        queue[place], least_share[place], place = queue[child], least_share[child], child
+    queue[place], least_share[place] = edge, share
 
 
 @kernel
@@ -154,15 +153,15 @@ def _fill(
             inflow += pace[route]
         water.own_level[demand] = volume[demand] / inflow
 
-    while len(capacity) > 0 and water.least_share[water.queue[0]] < np.inf:
+    while len(capacity) > 0 and water.least_share[0] < np.inf:
         edge = water.queue[0]
         if water.inflow[edge] < RECOUNT_BELOW * water.counted_inflow[edge]:
             _recount(crossings, edge, pace, water)
         share = max(water.room[edge], 0.0) / water.inflow[edge] if water.inflow[edge] > 0 else np.inf
-        if share > water.least_share[edge]:
+        if share > water.least_share[0]:
             _requeue_first(water.queue, water.least_share, share)
             continue
-        share = water.least_share[edge]
+        share = water.least_share[0]
 
         # No edge fills below this share, so a volume that runs out below it is final.
         volume_ran_out = False
