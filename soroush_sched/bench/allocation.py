@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soroush_sched.allocators.metrics import fairness
 from soroush_sched.allocators.model.problem import Problem
 from soroush_sched.allocators.solve import solve
+from soroush_sched.bench.floors import quality
 from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.rows import Row, faster, missing, peak_mib, under, warm_seconds
 from soroush_sched.cluster.demands import RESOURCES
@@ -21,7 +21,7 @@ from soroush_sched.simulator.simulate import make_scenario
 from soroush_sched.traces.generator import paper_snapshot
 
 GROUPED_TARGETS = {"aw": 100, "exact": 20, "eb": 10, "gb": 8}
-DISTINCT_TARGETS = {"aw": 25, "exact": 4}
+DISTINCT_TARGETS = {"aw": 25, "exact": 20}
 
 
 def paper_scenario(inputs: Inputs, perturb: float = 0.0) -> Iterator[Row]:
@@ -31,19 +31,20 @@ def paper_scenario(inputs: Inputs, perturb: float = 0.0) -> Iterator[Row]:
     label = f"{len(jobs.workers):,} {'distinct ' * bool(perturb)}jobs"
     exact = share_gpus(*jobs[:4]).throughput
     yardstick = warm_seconds(lambda: PlainLp(jobs).gavel_max_min())
-    quality = fairness(PlainLp(jobs).gavel_max_min(), exact)
-    yield Row(f"yardstick, {label}", f"fairness {quality:.3f}", seconds=yardstick)
+    yield Row(f"yardstick, {label}", quality(PlainLp(jobs).gavel_max_min(), exact), seconds=yardstick)
 
     plain = {"gb": lambda: PlainLp(jobs).geometric_binner(), "eb": lambda: PlainLp(jobs).equi_depth_binner()}
     targets = DISTINCT_TARGETS if perturb else GROUPED_TARGETS
     for method in GROUPED_TARGETS:
         work = partial(share_gpus, *jobs[:4], method)
-        seconds, note = warm_seconds(work, repeats=21, budget=3), f", fairness {fairness(work().throughput, exact):.3f}"
+        seconds, note = warm_seconds(work, repeats=21, budget=3), f", {quality(work().throughput, exact)}"
         if method in targets:
             yield faster(f"{method}, {label}", seconds, yardstick, "the yardstick", targets[method], note)
         else:
             plain_seconds = warm_seconds(plain[method], repeats=3)
             yield faster(f"{method}, {label}", seconds, plain_seconds, "its plain LP", 1, note)
+    work = partial(share_gpus, *jobs[:4], "priced")
+    yield Row(f"priced, {label}", quality(work().throughput, exact), seconds=warm_seconds(work))
 
 
 def distinct_jobs(inputs: Inputs) -> Iterator[Row]:
@@ -114,7 +115,7 @@ def packed_jobs(inputs: Inputs) -> Iterator[Row]:
         "soroush_aw_packed",
         "soroush_exact",
     ):
-        measured = f"fairness {fairness(throughputs(policy), exact):.3f} against exact packing"
+        measured = f"{quality(throughputs(policy), exact)} against exact packing"
         yield Row(f"{policy}, {len(queue):,} jobs", measured, seconds=warm_seconds(partial(throughputs, policy)))
 
 

@@ -73,7 +73,7 @@ def short_pools(jobs: int, seed: int) -> dict[str, Any]:
     return {"resources": dict(zip(edges, capacity.ravel().tolist(), strict=True)), "paths": paths, "demands": demands}
 
 
-def packed_jobs(jobs: int, seed: int) -> Graph:
+def few_packed_jobs(jobs: int, seed: int) -> Graph:
     """Jobs of four kinds that may share GPUs of two types, with priorities up to 100. Some pairs cost nothing."""
     rng, kinds = np.random.default_rng(seed), 4
     alone, workers = rng.uniform(1, 9, (kinds, 2)), rng.choice([1.0, 1.0, 2.0], kinds)

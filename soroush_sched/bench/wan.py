@@ -10,10 +10,11 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
 from soroush_sched.allocators.methods import METHODS
-from soroush_sched.allocators.metrics import efficiency, fairness
+from soroush_sched.allocators.metrics import efficiency, fairness, worst_part
 from soroush_sched.allocators.solve import Allocation, solve
 from soroush_sched.arrays import Floats
-from soroush_sched.bench.rows import Row, warm_seconds
+from soroush_sched.bench.floors import quality
+from soroush_sched.bench.rows import Row, faster, warm_seconds
 from soroush_sched.errors import InputError
 from soroush_sched.experiments.pop import solve_pop
 from soroush_sched.wan.graphml import read_topology
@@ -23,7 +24,8 @@ from soroush_sched.wan.topology import DEFAULT_CAPACITY, Topology
 HIGH_LOAD = 64
 NODES, LINKS = 197, 243  # Cogentco's
 SPEED_UP_CLAIMS = {"gb": 4.5, "aw": 21.0}
-ALL_PAIRS_SECONDS = 2.0
+LEAST_GB_SPEED_UP, PRICED_SPEED_UP, PRICED_FAIRNESS = 2.0, 8.0, 0.98
+ALL_PAIRS_SECONDS = 2.0  # for AW
 
 
 class _Run(NamedTuple):
@@ -31,21 +33,22 @@ class _Run(NamedTuple):
     seconds: float
 
 
-def wan_suite(data: Path | None, quick: bool = False) -> Iterator[Row]:
+def wan_suite(data: Path | None, quick: bool = False, seed: int = 0) -> Iterator[Row]:
     """`data` holds topology_zoo/Cogentco.graphml. Without it, a random network of the same size stands in."""
     if data is None:
         name, topology = "synthetic WAN", _synthetic_topology()
     else:
         name, topology = "Cogentco", read_topology(data / "topology_zoo" / "Cogentco.graphml", DEFAULT_CAPACITY)
-    yield from _compare_methods(name, topology, *((150, 4) if quick else (2000, 16)))
+    yield from _compare_methods(name, topology, *((150, 4) if quick else (2000, 16)), seed)
     if not quick:
         yield _gb_on_more_pairs(name, topology, pairs=10_000, k=4)
-    yield _aw_on_all_pairs(name, topology, pairs=1000 if quick else None)
+    yield from _all_pairs(name, topology, pairs=1000 if quick else None)
 
 
-def _compare_methods(name: str, topology: Topology, pairs: int, k: int) -> Iterator[Row]:
+def _compare_methods(name: str, topology: Topology, pairs: int, k: int, seed: int) -> Iterator[Row]:
     """The methods that solve an LP would take too long on all pairs."""
-    problem, setting = wan_problem(topology, k=k, scale=HIGH_LOAD, pairs=pairs), _setting(name, topology, pairs, k)
+    problem = wan_problem(topology, k=k, scale=HIGH_LOAD, pairs=pairs, seed=seed)
+    setting = _setting(name, topology, pairs, k)
     solvers = {method: partial(solve, problem, method) for method in METHODS}
     solvers["swan under POP in 2 parts"] = partial(solve_pop, problem, 2, "swan")
     runs = {method: _run(solvers[method]) for method in ("swan", "danna")}
@@ -56,10 +59,20 @@ def _compare_methods(name: str, topology: Topology, pairs: int, k: int) -> Itera
         except InputError as refusal:
             yield Row(f"{method}, {setting}", f"refused: {str(refusal).partition(';')[0]}")
             continue
-        quality = f"fairness {fairness(run.utility, exact):.3f}, efficiency {efficiency(run.utility, exact):.3f}, "
-        yield _speed_row(method, setting, run, runs["swan"], quality)
+        measured = f"fairness {fairness(run.utility, exact):.3f}, efficiency {efficiency(run.utility, exact):.3f}, "
+        measured += f"worst demand {worst_part(run.utility, exact):.2f}, "
+        yield _speed_row(method, setting, run, runs["swan"], measured)
+    yield from _targets(setting, runs, exact)
+
+
+def _targets(setting: str, runs: dict[str, _Run], exact: Floats) -> Iterator[Row]:
+    swan_seconds, priced = runs["swan"].seconds, runs["priced"]
+    yield faster(f"speed of gb, {setting}", runs["gb"].seconds, swan_seconds, "SWAN", LEAST_GB_SPEED_UP)
+    yield faster(f"speed of priced, {setting}", priced.seconds, swan_seconds, "SWAN", PRICED_SPEED_UP)
+    met = fairness(priced.utility, exact) >= PRICED_FAIRNESS
+    yield Row(f"fairness of priced, {setting}", quality(priced.utility, exact), f"{PRICED_FAIRNESS}", met)
     eb, gb, swan = (fairness(runs[method].utility, exact) for method in ("eb", "gb", "swan"))
-    measured = f"eb {eb:.3f}, gb {gb:.3f}, swan {swan:.3f}"
+    measured = "; ".join(f"{method}: {quality(runs[method].utility, exact)}" for method in ("eb", "gb", "swan"))
     yield Row(f"fairness of eb, {setting}", measured, "paper: fairer than GB and SWAN", eb > max(gb, swan))
 
 
@@ -69,14 +82,15 @@ def _gb_on_more_pairs(name: str, topology: Topology, pairs: int, k: int) -> Row:
     return _speed_row("gb", _setting(name, topology, pairs, k), gb, swan)
 
 
-def _aw_on_all_pairs(name: str, topology: Topology, pairs: int | None) -> Row:
-    problem = wan_problem(topology, k=16, scale=HIGH_LOAD, pairs=pairs)
-    seconds = warm_seconds(partial(solve, problem, "aw"))
-    work = f"aw, {_setting(name, topology, pairs, 16)}"
-    measured = f"{seconds:.3g} s on {len(problem.path_names):,} known paths"
-    if pairs is not None:
-        return Row(work, measured, seconds=seconds)
-    return Row(work, measured, f"under {ALL_PAIRS_SECONDS:g} s", seconds < ALL_PAIRS_SECONDS, seconds)
+def _all_pairs(name: str, topology: Topology, pairs: int | None) -> Iterator[Row]:
+    problem, setting = wan_problem(topology, k=16, scale=HIGH_LOAD, pairs=pairs), _setting(name, topology, pairs, 16)
+    for method in ("priced", "aw"):
+        seconds = warm_seconds(partial(solve, problem, method), budget=3.0)
+        work, measured = f"{method}, {setting}", f"{seconds:.3g} s on {len(problem.path_names):,} known paths"
+        if method == "aw" and pairs is None:
+            yield Row(work, measured, f"under {ALL_PAIRS_SECONDS:g} s", seconds < ALL_PAIRS_SECONDS, seconds)
+        else:
+            yield Row(work, measured, seconds=seconds)
 
 
 def _run(solver: Callable[[], Allocation]) -> _Run:
@@ -85,9 +99,9 @@ def _run(solver: Callable[[], Allocation]) -> _Run:
     return _Run(answers[-1].utility / DEFAULT_CAPACITY, seconds)
 
 
-def _speed_row(method: str, setting: str, run: _Run, swan: _Run, quality: str = "") -> Row:
+def _speed_row(method: str, setting: str, run: _Run, swan: _Run, note: str = "") -> Row:
     speed_up, claim = swan.seconds / run.seconds, SPEED_UP_CLAIMS.get(method)
-    measured = f"{quality}{run.seconds:.3g} s, {speed_up:,.2f}× SWAN's speed"
+    measured = f"{note}{run.seconds:.3g} s, {speed_up:,.2f}× SWAN's speed"
     if claim is None:
         return Row(f"{method}, {setting}", measured, seconds=run.seconds)
     return Row(f"{method}, {setting}", measured, f"paper: {claim:g}× SWAN's speed", speed_up >= claim, run.seconds)

@@ -6,7 +6,9 @@ import cvxpy
 import numpy as np
 
 from soroush_sched.allocators import binners
+from soroush_sched.allocators.binners import equi_depth, geometric
 from soroush_sched.allocators.lp.solvers import run_cvxpy
+from soroush_sched.allocators.priced import priced
 from soroush_sched.arrays import Floats
 from soroush_sched.cluster.demands import Demands
 from soroush_sched.cluster.pool_graph import PoolGraph
@@ -27,25 +29,28 @@ class PlainLp:
         return self._solve(cvxpy.min(self._level), [], "ECOS")
 
     def geometric_binner(self) -> Floats:
-        guess = self._estimate()
+        guess = self._estimate(geometric.PASSES)
         boundaries = binners.geometric_boundaries(guess, 2.0)
         bins = cvxpy.Variable((len(self._weight), len(boundaries) + 1))
         earning = np.outer(guess.cost / guess.level, binners.bin_weights(len(boundaries) + 1))
         widths = np.tile(np.diff(boundaries, prepend=0.0), (len(self._weight), 1))
         rows = [bins >= 0, bins[:, :-1] <= widths, cvxpy.sum(bins, axis=1) == self._level]
+        rows.append(self._level >= guess.level / 2.0**geometric.LEEWAY_IN_BINS)
         return self._solve(cvxpy.sum(cvxpy.multiply(earning, bins)), rows, "CLARABEL")
 
     def equi_depth_binner(self) -> Floats:
-        guess = self._estimate()
+        guess = self._estimate(equi_depth.PASSES)
         bin_of = binners.equi_depth_bins(guess, binners.DEFAULT_BINS)
         boundary = cvxpy.Variable(bin_of.max())
         below, above = np.flatnonzero(bin_of < bin_of.max()), np.flatnonzero(bin_of > 0)
         rows = [self._level[below] <= boundary[bin_of[below]], self._level[above] >= boundary[bin_of[above] - 1]]
+        rows.append(self._level >= guess.level / equi_depth.LEEWAY)
         earning = guess.cost / guess.level * binners.bin_weights(bin_of.max() + 1)[bin_of]
         return self._solve(earning @ self._level, rows, "CLARABEL")
 
-    def _estimate(self) -> binners.Estimate:
-        return binners.estimate(PoolGraph(self._demands, self._weight).graph)
+    def _estimate(self, passes: int) -> binners.Estimate:
+        graph = PoolGraph(self._demands, self._weight).graph
+        return binners.estimate(graph, priced(graph, iterations=passes))
 
     def _solve(self, objective: Any, rows: list[Any], solver: str) -> Floats:
         run_cvxpy(cvxpy.Problem(cvxpy.Maximize(objective), self._feasible + rows), solver)

@@ -56,7 +56,7 @@ def choose(
         samples = search.snapshots(scenario, snapshots)
     else:
         samples = [group_demands(read_problem(file)._graph)[0] for file in problem_files or ()]
-    methods = ("exact", "gb") if need_bound else POLICY_METHODS if trace else tuple(search.LADDERS)
+    methods = ("exact", "gb") if need_bound else (*POLICY_METHODS, "priced") if trace else tuple(search.LADDERS)
     with progress("methods") as update, stop_at_once():
         trials = list(search.try_methods(samples, budget, methods, update))
     front = search.pareto_front(trials, need_bound)
@@ -86,11 +86,11 @@ def _print(front: list["Trial"], picked: "Trial | None", need_bound: bool, as_po
         ]
         for trial in front
     ]
-    print_table(["Pareto front", "fairness", "efficiency", "least share", "ms"], rows)
+    print_table(["Pareto front", "fairness", "efficiency", "worst job", "ms"], rows)
     if picked is None:
         return
     typer.echo(f"\nPick: {picked.flags}")
-    if as_policy:
+    if as_policy and picked.method in POLICY_METHODS:
         typer.echo(f"To simulate: {picked.flags.replace('--method ', '--policy soroush_')}")
     if need_bound and picked.method != "exact":
         typer.echo(

@@ -35,7 +35,7 @@ def wan(
     cache: Annotated[bool, typer.Option("--cache/--no-cache", help="Keep the paths on disk.")] = True,
     seed: trace_options.Seed = 0,
     method: Annotated[
-        str, flags.flag("Fairness", "aw (the default), gb, eb, exact or another allocator.", "--method")
+        str, flags.flag("Fairness", "aw (the default), priced, gb, eb, exact or another allocator.", "--method")
     ] = "aw",
     solving: Solving,
     out: RatesFile = None,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from soroush_sched.allocators.methods import run_method
-from soroush_sched.allocators.metrics import efficiency, fairness
+from soroush_sched.allocators.metrics import efficiency, fairness, worst_part
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.arrays import Floats
 from soroush_sched.checks import check_number, check_whole
@@ -21,6 +21,7 @@ LADDERS: dict[str, Sequence[Mapping[str, float]]] = {
     "exact": [{}],
     "approx": [{}],
     "aw": [{"iterations": iterations} for iterations in (1, 3, 10, 30)],
+    "priced": [{"iterations": iterations} for iterations in (30, 70, 300)],
     "gb": [{"alpha": alpha} for alpha in (4, 2, 1.5, 1.2)],
     "eb": [{"bins": bins} for bins in (4, 16, 64)],
     "eb_multibin": [{"bins": bins} for bins in (4, 16, 64)],
@@ -143,7 +144,7 @@ def _score(
         options,
         fairness=float(np.mean([fairness(*pair) for pair in pairs])),
         efficiency=float(np.mean([efficiency(*pair) for pair in pairs])),
-        least_share=float(shares.min(initial=1.0)),
+        least_share=min(worst_part(*pair) for pair in pairs),
         most_share=float(shares.max(initial=1.0)),
         seconds=max(seconds for _, seconds in runs),
     )

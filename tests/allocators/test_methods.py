@@ -75,7 +75,7 @@ def test_any_number_of_bins(method, bins):
 def test_gb_does_not_let_cheap_demands_starve_a_dear_one():
     demands = [{"paths": {"p": 1}, "usage": {"e": usage}} for usage in (1e5, 1, 1)]
     problem = ss.Problem({"e": 100}, {"p": ["e"]}, demands)
-    assert (ss.solve(problem, "gb").utility >= ss.solve(problem).utility / 2).all()
+    assert (ss.solve(problem, "gb").utility >= ss.solve(problem).utility * 0.87).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -43,6 +43,7 @@ EDGE = np.dtype(
         ("price", float),  # of a unit
         ("used", float),
         ("overload", float),  # the logarithm of load over what is on offer
+        ("caution", float),  # divides the steps of its price
         ("importance", float),  # the part of its users' worth that they spend on it
         ("elasticity", float),  # how readily its load gives way to its price
         ("importance_sum", float),
@@ -77,5 +78,5 @@ def open_market(graph: Graph, meetings: Records, split: Floats, level: Floats, e
     edges = np.zeros(len(edge_level), EDGE)
     edges["log_level"] = np.log(np.minimum(edge_level / highest, 1.0))
     edges["scale"], edges["importance"] = graph.edge_scale, np.isfinite(edge_level)
-    edges["opened"] = 1.0
+    edges["opened"] = edges["caution"] = 1.0
     return Market(demands, routes, edges, meetings, np.empty(len(split), np.int64))

@@ -30,6 +30,7 @@ TREND_KEPT, TREND_GAIN, MOST_TREND_STEP = 0.95, 0.4, 0.1
 PRICE_STEP = 0.9
 PRICE_LEAD = 0.5  # the weight of the overload's change, which damps the swing between prices and splits
 MOST_PRICE_STEP = 5.0
+WARIER, BOLDER, MOST_CAUTION = 1.2, 0.85, 30.0  # steps shrink while the load swings at most passes
 SPLIT_ELASTICITY = 0.3
 LEAST_ELASTICITY = 0.05
 NEARLY_FULL = -0.05  # as an overload
@@ -218,9 +219,11 @@ def _answer_loads(market: Market, steepness: float, survey: bool) -> float:
         if edge["opened"] == 0:
             continue
         overload = _within(np.log(edge["used"] * edge["scale"] / edge["opened"]), -1.0, 1.0)
+        swung = overload * edge["overload"] < -ROUNDING
+        edge["caution"] = _within(edge["caution"] * (WARIER if swung else BOLDER), 1.0, MOST_CAUTION)
         push = overload + PRICE_LEAD * (overload - edge["overload"])
         step = PRICE_STEP * push / (LEAST_ELASTICITY + edge["elasticity"])
-        step = _within(step, -MOST_PRICE_STEP, MOST_PRICE_STEP)
+        step = _within(step, -MOST_PRICE_STEP, MOST_PRICE_STEP) / edge["caution"]
         if overload > NEARLY_FULL and edge["importance"] > 0:
             step = max(step, np.log(LEAST_IMPORTANCE / edge["importance"]))
         edge["importance"] = min(edge["importance"] * np.exp(step), 1.0)

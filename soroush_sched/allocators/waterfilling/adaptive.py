@@ -18,6 +18,7 @@ from soroush_sched.jit import helper, kernel
 SHARPEN_AFTER = (2, 4, 6)  # iterations, counted from 0
 SETTLING = 2  # iterations that must remain, to even out the levels again
 PASSES_PER_ITERATION = 3  # of `priced`, for each iteration after the first
+MANY_RESTRICTED = 0.2  # of the demands
 TIE = 1e-9
 TRADE_STEP = 0.4  # all demands ask at once, so the whole step would overshoot
 
@@ -39,7 +40,7 @@ def adaptive_waterfill(graph: Graph, *, iterations: int = 10, tolerance: float =
 
     With equal utilities and usage this is the paper's algorithm. Its iterations learn which edges are crowded, but
     not which routes are slow or wasteful. So with unequal utilities the split starts out leaning towards better routes
-    and is sharpened on the way, and where routes use several edges unequally it starts from a few passes of `priced`.
+    and is sharpened on the way. Where that is not enough, it starts from a few passes of `priced` instead.
     """
     check_whole("iterations", iterations, 1)
     check_number("tolerance", tolerance, 0.0)
@@ -61,7 +62,7 @@ def estimate_utilities(graph: Graph) -> Floats:
 def _iterate(graph: Graph, iterations: int, passes: int, tolerance: float, algorithm: int) -> Floats:
     filler, routes = Waterfiller(graph), graph.routes
     fill = filler.fill if algorithm == 1 else filler.fill_in_first_order
-    from_prices = passes > 0 and _has_unequal_routes(graph)
+    from_prices = passes > 0 and (_uses_edges_unequally(graph) or _has_many_restrictions(graph))
     parts = find_prices(graph, filler, passes, tolerance).route_level if from_prices else _first_parts(graph)
     split = np.maximum(parts / graph.per_demand(parts)[graph.route_demand], SMALLEST_SPLIT)
     rate_per_level = graph.weight[graph.route_demand] / routes.utility
@@ -74,7 +75,7 @@ def _iterate(graph: Graph, iterations: int, passes: int, tolerance: float, algor
     return fill(splits.pace)
 
 
-def _has_unequal_routes(graph: Graph) -> bool:
+def _uses_edges_unequally(graph: Graph) -> bool:
     """Whether there are routes to choose from, over several edges, that take different amounts of some edge."""
     start, _, hop_start, edge, usage = graph.routes
     if np.diff(hop_start).max(initial=0) <= 1 or np.diff(start).max() <= 1 or usage.min() == usage.max():
@@ -82,6 +83,14 @@ def _has_unequal_routes(graph: Graph) -> bool:
     some_usage = np.empty(len(graph.capacity))
     some_usage[edge] = usage
     return bool((some_usage[edge] != usage).any())
+
+
+def _has_many_restrictions(graph: Graph) -> bool:
+    """Whether utilities differ and many demands lack some routes. The others' best route is then a poor first guess."""
+    routes, utility = np.diff(graph.routes.start), graph.routes.utility
+    if np.count_nonzero((routes > 0) & (routes < routes.max(initial=0))) <= MANY_RESTRICTED * len(routes):
+        return False
+    return bool(((np.diff(utility) != 0) & (np.diff(graph.route_demand) == 0)).any())
 
 
 def _first_parts(graph: Graph) -> Floats:

@@ -1,0 +1,39 @@
+"""No approximate method starves a job, on the families where that is hardest."""
+
+import numpy as np
+import pytest
+
+import soroush_sched as ss
+from soroush_sched.allocators.metrics import worst_part
+from soroush_sched.bench import families, floors
+
+FAMILIES = {
+    "servers": (lambda seed: ss.Problem(**families.unlike_servers(400, 30, seed))._graph, 4, floors.ON_SERVERS),
+    "pools": (lambda seed: ss.Problem(**families.short_pools(300, seed))._graph, 4, floors.ON_POOLS),
+    "packing": (lambda seed: families.few_packed_jobs(3 + seed % 13, seed), 26, floors.WITH_PACKING),
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_floors_hold(family):
+    make, seeds, least = FAMILIES[family]
+    for method, found in floors.scores(map(make, range(seeds)), least).items():
+        assert found.mean_fairness >= least[method].mean_fairness, method
+        assert found.worst_job >= least[method].worst_job, method
+
+
+@pytest.mark.parametrize("method", floors.ON_SERVERS)
+def test_restricted_jobs_with_priorities_on_gpus_alone(method):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        speeds = rng.uniform(1, 10, (100, 4)) * (rng.random((100, 4)) > 0.4)
+        jobs = speeds, rng.choice([1, 2, 4, 8], 100), rng.integers(1, 9, 100), rng.integers(4, 64, 4)
+        got, exact = ss.share_gpus(*jobs, method).throughput, ss.share_gpus(*jobs).throughput
+        assert worst_part(got, exact) >= floors.ON_SERVERS[method].worst_job, seed
+
+
+def test_the_worst_part_shows_what_a_mean_hides():
+    got, exact = np.append(np.full(999, 1e-6), [1e-8, 0]), np.append(np.full(1000, 1e-6), 0)
+    assert ss.fairness(got, exact) == 1
+    assert worst_part(got, exact) == pytest.approx(0.01)
+    assert worst_part([2, 3], [1, 1]) == worst_part([], []) == 1
