@@ -22,7 +22,7 @@ def test_the_plain_lps_are_the_same_problems_as_ours():
     exact, gb, eb = (ss.share_gpus(*jobs[:4], method).throughput for method in ("exact", "gb", "eb"))
     assert (PlainLp(jobs).gavel_max_min() / weight).min() == pytest.approx((exact / weight).min(), rel=1e-5)
     assert ss.fairness(PlainLp(jobs).equi_depth_binner(), eb) > 0.999
-    assert PlainLp(jobs).geometric_binner().sum() == pytest.approx(gb.sum(), rel=0.05)
+    assert PlainLp(jobs).geometric_binner().sum() == pytest.approx(gb.sum(), rel=0.02)
 
 
 def test_every_part_runs_without_the_reference_folder():

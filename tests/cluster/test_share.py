@@ -3,25 +3,27 @@ import pandas as pd
 import pytest
 
 import soroush_sched as ss
+from soroush_sched.allocators.metrics import worst_part
 from soroush_sched.traces.generator import paper_snapshot
 
-METHODS = ["aw", "gb", "eb", "exact"]
+METHODS = ["aw", "priced", "gb", "eb", "exact"]
 GPUS = {"paper": 256, "crowded": 64, "roomy": 512, "distinct": 256}
-LEAST_FAIRNESS = {
-    "aw": {"paper": 0.90, "crowded": 0.86, "roomy": 0.85, "distinct": 0.90},
-    "gb": dict.fromkeys(GPUS, 0.72),
-    "eb": {"paper": 0.99, "crowded": 0.99, "roomy": 0.96, "distinct": 0.99},
+# The least fairness and the worst job over 40 seeds, rounded down as the performance page prints them.
+LEAST = {
+    "aw": {"paper": (0.964, 0.91), "crowded": (0.977, 0.95), "roomy": (0.954, 0.90), "distinct": (0.964, 0.91)},
+    "priced": {"paper": (0.998, 0.99), "crowded": (0.999, 0.99), "roomy": (0.996, 0.98), "distinct": (0.998, 0.99)},
+    "gb": {"paper": (0.998, 0.90), "crowded": (0.995, 0.99), "roomy": (0.959, 0.92), "distinct": (0.997, 0.86)},
+    "eb": {"paper": (0.999, 0.99), "crowded": (0.999, 0.99), "roomy": (0.991, 0.99), "distinct": (0.999, 0.99)},
 }
 
 
 def assert_fair_enough(name, jobs, exact):
-    for method, least in LEAST_FAIRNESS.items():
-        answer = ss.share_gpus(*jobs, [GPUS[name]] * 3, method)
-        assert ss.fairness(answer.throughput, exact) >= least[name], method
+    for method, least in LEAST.items():
+        answer, (fairness, worst_job) = ss.share_gpus(*jobs, [GPUS[name]] * 3, method), least[name]
+        assert ss.fairness(answer.throughput, exact) >= fairness, method
+        assert worst_part(answer.throughput, exact) >= worst_job, method
         assert (answer.shares.sum(axis=1) <= 1 + 1e-12).all()
         assert (np.asarray(jobs[1]) @ answer.shares <= GPUS[name] * (1 + 1e-12)).all()
-        if method == "gb":
-            assert (answer.throughput >= exact / 2).all()
 
 
 @pytest.mark.reference
@@ -48,7 +50,7 @@ def test_each_job_takes_the_gpu_where_it_gains_most():
     np.testing.assert_allclose(shares, np.eye(2))
 
 
-@pytest.mark.parametrize("method", ["aw", "eb", "exact"])
+@pytest.mark.parametrize("method", METHODS)
 def test_gpu_time_goes_by_priority_whatever_the_size(method):
     shares = ss.share_gpus([[5], [9], [2]], [1, 2, 4], [1, 1, 2], [2], method).shares
     np.testing.assert_allclose(shares[:, 0] * [1, 2, 4], [0.5, 0.5, 1], rtol=1e-6)
@@ -65,7 +67,8 @@ class TestEdgeCases:
 
     def test_zero_throughput_gets_no_share(self, method):
         shares = ss.share_gpus([[0, 2], [0, 0], [3, 1]], [1, 1, 1], [1, 1, 1], [1, 1], method).shares
-        assert shares[0, 0] == 0 and not shares[1].any() and shares[0, 1] > 0.5 and shares[2, 0] > 0.5
+        assert shares[0, 0] == 0 and not shares[1].any()
+        np.testing.assert_allclose(shares[[0, 2], [1, 0]], 1, atol=0.05 if method == "aw" else 1e-6)
         assert not ss.share_gpus([[0, 0]], [1], [1], [1, 1], method).shares.any()
 
     def test_a_type_with_no_gpus(self, method):
