@@ -15,7 +15,7 @@ from soroush_sched.allocators.binners.guess import Estimate, estimate
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.allocators.priced import priced
 from soroush_sched.allocators.priced.equilibrium import Equilibrium, find_equilibrium
-from soroush_sched.allocators.priced.packed import can_pack
+from soroush_sched.allocators.waterfilling.packed import can_pack
 from soroush_sched.arrays import Flags, Floats
 
 TOO_DEAR = 1.05  # against what the demand pays on its other routes

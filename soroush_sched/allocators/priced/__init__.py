@@ -1,9 +1,10 @@
-"""Near-exact max-min fairness on large graphs, by annealed prices."""
+"""Near-exact max-min fairness on large graphs, by annealed prices. Its iterations are in `allocators.market`."""
 
 from soroush_sched.allocators.model.graph import Graph
-from soroush_sched.allocators.priced.equilibrium import PASSES, TOLERANCE, find_equilibrium
-from soroush_sched.allocators.priced.packed import can_pack, packed_rates
+from soroush_sched.allocators.priced.equilibrium import TOLERANCE, find_equilibrium
+from soroush_sched.allocators.waterfilling.by_prices import PASSES
 from soroush_sched.allocators.waterfilling.coupled import fill_plain_routes, waterfill_coupled
+from soroush_sched.allocators.waterfilling.packed import can_pack, packed_rates
 from soroush_sched.arrays import Floats
 from soroush_sched.checks import check_number, check_whole
 

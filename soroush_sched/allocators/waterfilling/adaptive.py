@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from soroush_sched.allocators.model.graph import Graph, Routes
-from soroush_sched.allocators.priced.equilibrium import PASSES, find_prices
-from soroush_sched.allocators.priced.packed import can_pack, packed_rates
+from soroush_sched.allocators.waterfilling.by_prices import PASSES, find_prices
 from soroush_sched.allocators.waterfilling.coupled import fill_plain_routes, waterfill_coupled
+from soroush_sched.allocators.waterfilling.packed import can_pack, packed_rates
 from soroush_sched.allocators.waterfilling.single_path import SMALLEST_SPLIT, Waterfiller
 from soroush_sched.arrays import Floats, span
 from soroush_sched.checks import check_number, check_whole

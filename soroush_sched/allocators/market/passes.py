@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from soroush_sched.allocators.market.state import Market
 from soroush_sched.allocators.model.graph import Routes
-from soroush_sched.allocators.priced.market import Market
 from soroush_sched.arrays import span
 from soroush_sched.jit import helper, kernel
 
@@ -88,19 +88,19 @@ def _post_prices(market: Market, wanted: float) -> tuple[float, float]:
             highest = max(highest, edge["log_level"])
     reach = max(highest - lowest, 0.0) / 2
     middle, steepness = lowest + reach, min(wanted, 0.9 * WIDEST_LOG_PRICE / reach)
-    for edge in market.edges:
+    for number, edge in enumerate(market.edges):
         edge["log_level"] = min(edge["log_level"], middle + WIDEST_LOG_PRICE / steepness)
-        edge["price"] = _worth(edge["log_level"] - middle, steepness) * edge["scale"]
-        edge["used"] = edge["importance_sum"] = edge["elasticity_sum"] = 0.0
+        market.price[number] = _worth(edge["log_level"] - middle, steepness) * edge["scale"]
+        market.used[number] = edge["importance_sum"] = edge["elasticity_sum"] = 0.0
 
     for meeting in market.meetings:  # its seats together cost what the shared edge does
         shared, total = market.edges[meeting["shared_edge"]], 0.0
         for number in range(meeting["first_seat"], meeting["end_seat"]):
-            total += market.edges[number]["price"] / market.edges[number]["scale"]
+            total += market.price[number] / market.edges[number]["scale"]
         for number in range(meeting["first_seat"], meeting["end_seat"]):
             seat = market.edges[number]
-            share = max(seat["price"] / (seat["scale"] * total), NEXT_TO_NOTHING)
-            seat["price"] = share * shared["price"] / shared["scale"] * seat["scale"]
+            share = max(market.price[number] / (seat["scale"] * total), NEXT_TO_NOTHING)
+            market.price[number] = share * market.price[meeting["shared_edge"]] / shared["scale"] * seat["scale"]
             seat["log_level"] = shared["log_level"] - np.log(share) / steepness
     return steepness, middle
 
@@ -122,7 +122,7 @@ def _answer_prices(routes: Routes, market: Market, number: int, steepness: float
     for place in range(first, end):
         route, price = market.in_use[place], 0.0
         for hop in span(routes.hop_start, route):
-            price += routes.usage[hop] * market.edges[np.uint64(routes.edge[hop])]["price"]
+            price += routes.usage[hop] * market.price[np.uint64(routes.edge[hop])]
         state = market.routes[route]
         state["cost"] = max(price * per_worth / routes.utility[route], NEXT_TO_NOTHING**2)
         if state["split"] > 0:
@@ -157,23 +157,42 @@ def _answer_prices(routes: Routes, market: Market, number: int, steepness: float
     move = max(move, abs(log_level - demand["log_level"]))
     demand["log_level"], demand["end_place"] = log_level, kept
 
-    utility = np.exp(log_level) * demand["size"]
     for place in range(first, kept):
+        market.routes[market.in_use[place]]["split"] /= total
+    _load_edges(routes, market, demand)
+    if survey:
+        _survey_edges(routes, market, demand, steepness, per_worth, 1 / per_cost)
+    return float(move)
+
+
+@helper
+def _load_edges(routes: Routes, market: Market, demand: np.void) -> None:
+    utility = np.exp(demand["log_level"]) * demand["size"]
+    for place in range(demand["first_place"], demand["end_place"]):
+        route = market.in_use[place]
+        rate = market.routes[route]["split"] * utility / routes.utility[route]
+        for hop in span(routes.hop_start, route):
+            market.used[np.uint64(routes.edge[hop])] += routes.usage[hop] * rate
+
+
+@helper
+def _survey_edges(
+    routes: Routes, market: Market, demand: np.void, steepness: float, per_worth: float, telling_cost: float
+) -> None:
+    """Add the demand's part in its edges' importance and elasticity. It answers a price as a part of `telling_cost`."""
+    utility = np.exp(demand["log_level"]) * demand["size"]
+    for place in range(demand["first_place"], demand["end_place"]):
         route = market.in_use[place]
         state = market.routes[route]
-        state["split"] /= total
-        rate = state["split"] * utility / routes.utility[route]
+        rate, cost_per_price = state["split"] * utility / routes.utility[route], per_worth / routes.utility[route]
+        response = 1 / steepness + SPLIT_ELASTICITY * (1 - state["split"])
+        importance = rate / max(state["cost"], 1.0)
+        elasticity = rate / max(state["cost"], telling_cost) * response
         for hop in span(routes.hop_start, route):
-            market.edges[np.uint64(routes.edge[hop])]["used"] += routes.usage[hop] * rate
-        if survey:
-            response = 1 / steepness + SPLIT_ELASTICITY * (1 - state["split"])
-            importance = rate * per_worth / (routes.utility[route] * max(state["cost"], 1.0))
-            elasticity = rate * per_worth / (routes.utility[route] * max(state["cost"], 1 / per_cost)) * response
-            for hop in span(routes.hop_start, route):
-                edge, usage = market.edges[np.uint64(routes.edge[hop])], routes.usage[hop]
-                edge["importance_sum"] += usage * edge["price"] * usage * importance
-                edge["elasticity_sum"] += usage * edge["price"] * usage * elasticity
-    return float(move)
+            edge, usage = np.uint64(routes.edge[hop]), routes.usage[hop]
+            cost = usage * market.price[edge] * cost_per_price
+            market.edges[edge]["importance_sum"] += usage * cost * importance
+            market.edges[edge]["elasticity_sum"] += usage * cost * elasticity
 
 
 @helper
@@ -196,12 +215,11 @@ def _open_seats(market: Market) -> None:
         shared, paid = market.edges[meeting["shared_edge"]], 0.0
         for number in range(meeting["first_seat"], meeting["end_seat"]):
             seat = market.edges[number]
-            used = seat["used"] * seat["price"] / shared["price"]
-            paid += used
-            if used > 0:
-                shared["importance_sum"] += used * seat["importance_sum"] / seat["used"]
-                shared["elasticity_sum"] += used * seat["elasticity_sum"] / seat["used"]
-        shared["used"] += paid
+            part = market.price[number] / market.price[meeting["shared_edge"]]
+            paid += part * market.used[number]
+            shared["importance_sum"] += part * seat["importance_sum"]
+            shared["elasticity_sum"] += part * seat["elasticity_sum"]
+        market.used[meeting["shared_edge"]] += paid
         for number in range(meeting["first_seat"], meeting["end_seat"]):
             market.edges[number]["opened"] = paid * shared["scale"]
 
@@ -210,15 +228,16 @@ def _open_seats(market: Market) -> None:
 def _answer_loads(market: Market, steepness: float, survey: bool) -> float:
     """A Newton step on each edge's price. Returns the largest overload, or underload of an edge that is paid for."""
     error = 0.0
-    for edge in market.edges:
-        if edge["used"] == 0:
+    for number, edge in enumerate(market.edges):
+        used = market.used[number]
+        if used == 0:
             edge["importance"] = 0.0
         elif survey:
-            edge["importance"] = max(edge["importance_sum"] / edge["used"], NEXT_TO_NOTHING)
-            edge["elasticity"] = edge["elasticity_sum"] / edge["used"]
+            edge["importance"] = max(edge["importance_sum"] / used, NEXT_TO_NOTHING)
+            edge["elasticity"] = edge["elasticity_sum"] / used
         if edge["opened"] == 0:
             continue
-        overload = _within(np.log(edge["used"] * edge["scale"] / edge["opened"]), -1.0, 1.0)
+        overload = _within(np.log(used * edge["scale"] / edge["opened"]), -1.0, 1.0)
         swung = overload * edge["overload"] < -ROUNDING
         edge["caution"] = _within(edge["caution"] * (WARIER if swung else BOLDER), 1.0, MOST_CAUTION)
         push = overload + PRICE_LEAD * (overload - edge["overload"])

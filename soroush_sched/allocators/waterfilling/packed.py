@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from soroush_sched.allocators.market.state import MEETING, Records
 from soroush_sched.allocators.model.coupling import Offers
 from soroush_sched.allocators.model.graph import Graph
-from soroush_sched.allocators.priced.equilibrium import Prices, fill_as_split, find_prices
-from soroush_sched.allocators.priced.market import MEETING, Records
+from soroush_sched.allocators.waterfilling.by_prices import Prices, fill_as_split, find_prices
 from soroush_sched.allocators.waterfilling.single_path import Waterfiller
 from soroush_sched.arrays import Floats, owners, starts, sum_by
 

@@ -40,8 +40,6 @@ EDGE = np.dtype(
         ("scale", float),  # turns an amount into a part of the capacity
         ("opened", float),  # the part of the capacity that is on offer: 1, except for a seat
         ("opened_sum", float),  # over the last passes
-        ("price", float),  # of a unit
-        ("used", float),
         ("overload", float),  # the logarithm of load over what is on offer
         ("caution", float),  # divides the steps of its price
         ("importance", float),  # the part of its users' worth that they spend on it
@@ -50,13 +48,15 @@ EDGE = np.dtype(
         ("elasticity_sum", float),
     ]
 )
-MEETING = np.dtype([("shared_edge", int), ("first_seat", int), ("end_seat", int)])  # see `packed`
+MEETING = np.dtype([("shared_edge", int), ("first_seat", int), ("end_seat", int)])  # see `waterfilling.packed`
 
 
 class Market(NamedTuple):
     demands: Records
     routes: Records
     edges: Records
+    price: Floats  # of a unit of each edge. Every hop touches it and `used`, so they stand apart, to stay in cache
+    used: Floats
     meetings: Records
     in_use: Ints  # for each demand, the routes that carry something
 
@@ -79,4 +79,6 @@ def open_market(graph: Graph, meetings: Records, split: Floats, level: Floats, e
     edges["log_level"] = np.log(np.minimum(edge_level / highest, 1.0))
     edges["scale"], edges["importance"] = graph.edge_scale, np.isfinite(edge_level)
     edges["opened"] = edges["caution"] = 1.0
-    return Market(demands, routes, edges, meetings, np.empty(len(split), np.int64))
+    return Market(
+        demands, routes, edges, np.zeros(len(edges)), np.zeros(len(edges)), meetings, np.empty(len(split), np.int64)
+    )
