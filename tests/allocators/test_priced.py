@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import soroush_sched as ss
+from soroush_sched.allocators import priced
 from soroush_sched.allocators.metrics import worst_part
 from soroush_sched.allocators.priced.equilibrium import find_equilibrium
 from soroush_sched.bench.families import unlike_servers
@@ -49,3 +50,10 @@ def test_levels_far_apart_overflow_nothing(method):
         copy = {field: {f"{name}'": value for name, value in demand[field].items()} for field in ("paths", "usage")}
         spec["demands"].append({"volume": 1, "weight": demand["weight"] * 1e30, **copy})
     assert worst_part(ss.solve(ss.Problem(**spec), method).utility, np.tile(exact, 2)) > 0.7
+
+
+def test_a_large_graph_is_reordered_and_put_back(monkeypatch):
+    problem = ss.Problem(**unlike_servers(40, 5, 0))
+    expected = ss.solve(problem, "priced").rates["rate"]
+    monkeypatch.setattr(priced, "MOST_EDGES_IN_CACHE", 0)
+    np.testing.assert_allclose(ss.solve(problem, "priced").rates["rate"], expected, atol=1e-4)
