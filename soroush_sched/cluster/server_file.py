@@ -1,6 +1,7 @@
 """A file of servers, recognised from its content: our CSV, TOML or JSON, Slurm's, or Kubernetes'."""
 
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -15,15 +16,16 @@ from soroush_sched.cluster.slurm_conf import read_slurm_conf
 from soroush_sched.errors import InputError
 from soroush_sched.files import slurm_text
 from soroush_sched.files.mapping import ColumnsLike, mapped_table, parse_columns
-from soroush_sched.files.names import fold, unknown_column
-from soroush_sched.files.sheet import Sheet
+from soroush_sched.files.names import fold, named_unit, unescape, unknown_column
+from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Table, split_table
 from soroush_sched.files.text import parse_json, parse_toml
 
 _OWN_HEADINGS = (*FIELDS, *chain(*FIELDS.values()))
 _KUBECTL_HEADINGS = ("ROLES", "AGE")
 _BY_ALIAS = {fold(alias): name for name, others in FIELDS.items() for alias in (name, *others)}
-_HOW_TO_MAP = "rename one, or map columns after the file's name, as in nodes.csv:gpus=cards,cpus=threads"
+_LIKELY_HEADINGS = {"gpus": "gpu|card|accel", "cpus": "cpu|core|thread"}
+_NOT_A_COUNT = "mem|ram|type|model|name|product|used|free"
 
 
 def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluster:
@@ -43,7 +45,8 @@ def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluste
         return slurm_nodes.read_scontrol(text, source) if "CPUTot=" in text else read_slurm_conf(text, source)
     header = sheet.find_header([*_OWN_HEADINGS, *slurm_nodes.SINFO_HEADINGS, *_KUBECTL_HEADINGS])
     if header is None:
-        raise InputError(f"{source}, line 1: found no header that names a 'gpus' column; {_HOW_TO_MAP}")
+        remedy = _how_to_map(source, sheet.first_row())
+        raise InputError(f"{source}, line 1: found no header that names a 'gpus' column; {remedy}")
     if any(map(header.has, ("GRES", "NODELIST"))) and not any(map(header.has, ("gpus", *FIELDS["gpus"]))):
         return slurm_nodes.read_sinfo(sheet, header)
     if header.has(*_KUBECTL_HEADINGS) and not any(map(header.has, ("gpus", *FIELDS["gpus"]))):
@@ -52,9 +55,22 @@ def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluste
 
 
 def _from_table(table: Table) -> Cluster:
-    table.require("gpus", remedy=_HOW_TO_MAP)
+    table.require("gpus", remedy=_how_to_map(table.sheet.source, table.header))
     table.warn_of_other_columns(name for name in FIELDS if name != "memory")
     return _from_entries(table_entries(table), table.sheet.source)
+
+
+def _how_to_map(source: str, header: Header) -> str:
+    """What to type. A column is proposed only if it is the one likely count, and has no unit."""
+    headings = [unescape(name) for name in header.names]
+    counts = [name for name in headings if not named_unit(name) and not re.search(_NOT_A_COUNT, name.casefold())]
+    mapping = {"gpus": "YOUR_COLUMN"}
+    for ours, pattern in _LIKELY_HEADINGS.items():
+        likely = [name for name in counts if re.search(pattern, name.casefold())]
+        if len(likely) == 1 and fold(likely[0]) not in _BY_ALIAS:
+            mapping[ours] = likely[0]
+    typed = source + ":" + ",".join(f"{ours}={theirs}" for ours, theirs in mapping.items())
+    return f"rename one, or map columns after the file's name, as in -c {shlex.quote(typed)}"
 
 
 def _from_document(document: Any, source: str) -> Cluster:

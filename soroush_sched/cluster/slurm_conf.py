@@ -15,16 +15,23 @@ from soroush_sched.files import slurm_text
 from soroush_sched.files.notices import notice
 from soroush_sched.files.text import read_text
 
+_SYNONYMS = {"feature": "features", "procs": "cpus"}
+
 
 def read_slurm_conf(text: str, source: str) -> Cluster:
     declared: dict[str, list[Record]] = defaultdict(list)
     defaults: dict[str, dict[str, str]] = defaultdict(dict)
     for record in _records(text, Path(source), including=()):
         kind, name = next(iter(record.fields.items()))
-        if name.upper() == "DEFAULT":
-            defaults[kind] |= record.fields
+        fields = {_SYNONYMS.get(key, key): value for key, value in record.fields.items()}
+        if "socketsperboard" in fields and "sockets" not in fields:
+            inherited = {key: value for key, value in defaults[kind].items() if key != "sockets"}
         else:
-            declared[kind].append(Record(record.place, {**defaults[kind], **record.fields}))
+            inherited = defaults[kind]
+        if name.upper() == "DEFAULT":
+            defaults[kind] = inherited | fields
+        else:
+            declared[kind].append(Record(record.place, inherited | fields))
     machines: list[Machine] = []
     for record in declared["nodename"]:
         if "name" in record.fields or "autodetect" in record.fields:
@@ -33,6 +40,8 @@ def read_slurm_conf(text: str, source: str) -> Cluster:
         if len(machines) > MAX_SERVERS:
             break  # the refusal follows
     partitions = _partitions_by_host(declared, machines)
+    if missing := sorted(partitions.keys() - {machine.name for machine in machines}):
+        notice(source, f"{len(missing):,} nodes of partitions, such as {missing[0]}, have no NodeName and are left out")
     down = {host for record in declared["downnodes"] for host in record.value(slurm_text.expand_hosts, "downnodes")}
     placed = [
         replace(each, partitions=tuple(partitions[each.name]), out_of_service=each.out_of_service or each.name in down)
@@ -44,7 +53,7 @@ def read_slurm_conf(text: str, source: str) -> Cluster:
 def _partitions_by_host(declared: dict[str, list[Record]], machines: list[Machine]) -> dict[str, list[str]]:
     node_sets = {"ALL": [machine.name for machine in machines]}
     for record in declared["nodeset"]:
-        featured = [machine.name for machine in machines if record.fields.get("feature") in machine.features]
+        featured = [machine.name for machine in machines if record.fields.get("features") in machine.features]
         node_sets[record.fields["nodeset"]] = record.value(slurm_text.expand_hosts, "nodes") + featured
     partitions = defaultdict(list)
     for record in declared["partitionname"]:

@@ -27,7 +27,12 @@ SINFO_COLUMNS = {
     "nodes": (),
 }
 SINFO_HEADINGS = (*SINFO_COLUMNS, *chain(*SINFO_COLUMNS.values()))
-_JSON_KEYS = {"name": "nodename", "effective_cpus": "cpuefctv", "real_memory": "realmemory"}
+_JSON_KEYS = {
+    "name": "nodename",
+    "effective_cpus": "cpuefctv",
+    "real_memory": "realmemory",
+    "specialized_memory": "memspeclimit",
+}
 _OUT_OF_SERVICE = re.compile(r"(?<![a-z_])(down|drain|drng|fail|inval|maint)", re.IGNORECASE)
 _Value = TypeVar("_Value")
 
@@ -61,7 +66,7 @@ class Record:
             self._cpus(),
             self._memory_gib(),
             self.value(lambda text: slurm_text.split_list(text.replace("*", "")), "partitions"),
-            self.value(slurm_text.split_list, "availablefeatures", "features", "feature"),
+            self.value(slurm_text.split_list, "availablefeatures", "features"),
             slurm_text.gres_total(gres, "shard"),
             out_of_service=bool(_OUT_OF_SERVICE.search(state)),
             installed=not state.upper().startswith("FUT"),
@@ -69,11 +74,18 @@ class Record:
         return [replace(each, name=name) for name in self.value(slurm_text.expand_hosts, "nodename")]
 
     def _cpus(self) -> float:
-        cpus = self.value(slurm_text.parse_amount, "cpuefctv", "cputot", "cpus", "procs")
+        cpus = self.value(slurm_text.parse_amount, "cpuefctv", "cputot", "cpus")
         layout = ("sockets",) if "sockets" in self.fields else ("boards", "socketsperboard")
         parts = [self.value(slurm_text.parse_amount, key) for key in (*layout, "corespersocket", "threadspercore")]
         given = [part for part in parts if not math.isnan(part)]
-        return cpus if not math.isnan(cpus) else math.prod(given) if given else math.inf
+        cpus = cpus if not math.isnan(cpus) else math.prod(given) if given else math.inf
+        if "cpuefctv" in self.fields:
+            return cpus
+        # Slurm keeps these for the system. A CPU is a thread, unless the node counts only its cores.
+        if listed := self.fields.get("cpuspeclist"):
+            return cpus - self.value(lambda _: len(slurm_text.expand_hosts(f"[{listed}]")), "cpuspeclist")
+        cores, threads = self.value(slurm_text.parse_amount, "corespeccount"), parts[-1]
+        return cpus - (cores if cores > 0 else 0) * (threads if threads > 1 and cpus >= math.prod(given) else 1)
 
     def _memory_gib(self) -> float:
         reserved = self.value(slurm_text.parse_gibibytes, "memspeclimit")

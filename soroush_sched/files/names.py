@@ -30,11 +30,12 @@ def fold(header: str) -> str:
 def unknown_column(kind: str, name: str, known: Iterable[str]) -> str:
     """As `unknown_name`, but never suggesting a name in another unit, since renaming does not convert."""
     choices = list(known)
-    problem = unknown_name(kind, name, [choice for choice in choices if _unit(choice) == _unit(name)])
+    problem = unknown_name(kind, name, [choice for choice in choices if named_unit(choice) == named_unit(name)])
     return problem if "did you mean" in problem else f"unknown {kind} {name!r}; choose from {', '.join(choices)}"
 
 
-def _unit(name: str) -> str:
+def named_unit(name: str) -> str:
+    """The unit that a header ends in, such as `min`, or `m` for `mem_MiB` and `wait_ms`. Blank if there is none."""
     unit = _UNIT.search(str(name).casefold())
     return "".join(unit.groups("")) if unit else ""
 

@@ -84,7 +84,7 @@ def test_slurm_conf_follows_its_includes(read, tmp_path):
 
 
 def test_any_csv_loads_through_a_mapping():
-    with pytest.raises(InputError, match=r"no 'gpus' column.*nodes\.csv:gpus="):
+    with pytest.raises(InputError, match=r"no 'gpus' column.*other_names\.csv:gpus=gpu_capacity_num,cpus=cpu_num'?$"):
         sample("clusters/other_names.csv")
     cluster, warned = sample("clusters/other_names.csv:gpus=gpu_capacity_num,cpus=cpu_num")
     assert ([(server.gpus, server.cpus) for server in cluster.servers], warned) == ([(1, 128), (8, 128)], "")
@@ -147,3 +147,60 @@ def test_an_assumption_is_counted(read, text, message):
 def test_a_bad_list_is_explained(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "mapping"),
+    [("host,gpu_mem,cards,vcpu_milli", "gpus=cards"), ("host,gpu_a,gpu_b,threads", "gpus=YOUR_COLUMN,cpus=threads")],
+)
+def test_the_proposed_mapping_has_only_likely_counts_without_units(read, header, mapping):
+    with pytest.raises(InputError, match=f"nodes:{mapping}'?$"):
+        read(f"{header}\na,1,2,3\n")
+
+
+def test_a_nodes_own_value_replaces_the_default_under_either_name(read):
+    defaults = "NodeName=DEFAULT Features=old Sockets=1 CoresPerSocket=4 RealMemory=1024\n"
+    first, second = read(defaults + "NodeName=a Feature=new SocketsPerBoard=2\nNodeName=b\n").servers
+    assert (first.features, first.cpus, second.features, second.cpus) == (("new",), 8, ("old",), 4)
+    assert read("NodeName=DEFAULT CPUs=8\nNodeName=a Procs=32\n").servers[0].cpus == 32
+
+
+def test_what_slurm_keeps_for_the_system_is_left_out(read):
+    layout = "Sockets=2 CoresPerSocket=4 ThreadsPerCore=2"
+    kept = ("CoreSpecCount=2", "CPUs=8 CoreSpecCount=2", "CpuSpecList=0-1,8")
+    conf = "".join(f"NodeName=n{number} {layout} {each}\n" for number, each in enumerate(kept))
+    assert [server.cpus for server in read(conf).servers] == [12, 6, 13]
+    node = {"name": "a", "gres": "gpu:t4:1", "cpus": 8, "real_memory": 10240, "specialized_memory": 1024}
+    assert sizes(read(json.dumps({"nodes": [node]}))) == [("a", "t4", 1, 8, 9)]
+
+
+def test_nodes_that_only_a_partition_names_are_counted(read):
+    with pytest.warns(InputWarning, match="8 nodes of partitions, such as a2, have no NodeName"):
+        assert len(read("NodeName=a1 CPUs=4\nPartitionName=q Nodes=a[1-9]\n").servers) == 1
+
+
+GKE = "cloud.google.com/gke-"
+
+
+@pytest.mark.parametrize(
+    ("labels", "offered", "gpus", "warning"),
+    [
+        ({f"{GKE}max-shared-clients-per-gpu": "4"}, {"nvidia.com/gpu": "8"}, ("a100", 2), "time slices"),
+        ({f"{GKE}gpu-partition-size": "1g.5gb"}, {"nvidia.com/gpu": "7"}, ("a100-mig-1g.5gb", 7), ""),
+        (
+            {"nvidia.com/mig-1g.5gb.replicas": "2"},
+            {"nvidia.com/mig-1g.5gb": "14"},
+            ("a100-mig-1g.5gb", 7),
+            "time slices",
+        ),
+        ({}, {"nvidia.com/gpu": "1"}, ("a100", 1), "not allocatable"),
+        ({}, {"aliyun.com/gpu-count": "2"}, ("cpu", 0), "unknown kind"),
+    ],
+)
+def test_kubernetes_devices_that_are_not_whole_gpus(read, labels, offered, gpus, warning):
+    metadata = {"name": "n", "labels": {f"{GKE}accelerator": "a100", **labels}}
+    status = {"allocatable": offered, "capacity": {name: max(int(count), 2) for name, count in offered.items()}}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        [server] = read(json.dumps({"items": [{"metadata": metadata, "status": status}]})).servers
+    assert (server.gpu_type, server.gpus) == gpus
+    assert [warning in str(each.message) for each in caught] == [True] * bool(warning)
