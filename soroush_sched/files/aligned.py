@@ -44,6 +44,12 @@ def widths(heading: str) -> list[int | None]:
     return [len(name) if name.endswith("  ") else None for name in padded]
 
 
+def right_widths(heading: str) -> list[int | None]:
+    """As `widths`, for columns lined up on the right, as by `%.20b`. Only an indented heading has any."""
+    padded = re.findall(r" *\S+", " " + _plain(heading).rstrip())
+    return [len(name) - 1 if heading[:1].isspace() and name.startswith("  ") else None for name in padded]
+
+
 def _plain(line: str) -> str:
     """A web page lines text up with spaces that do not break."""
     return line.replace("\u00a0", " ")

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.errors import InputError
 from soroush_sched.files.column import Column
-from soroush_sched.files.names import fold, unescape, unknown_column
+from soroush_sched.files.names import fold, named_unit, unescape, unknown_column
+from soroush_sched.files.notices import notice
 from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Aliases, Table, split_table
 from soroush_sched.files.text import read_text
@@ -27,6 +28,12 @@ GIBIBYTES: Units = {
     **{f"{prefix}B": 1000**power / 2**30 for power, prefix in enumerate("KMGT", start=1)},
 }
 COUNTS: Units = {"milli": 1e-3, "percent": 1e-2}
+# The endings of a header that show it to be in another unit than ours.
+_OTHER_UNITS = (
+    (SECONDS, {"n", "u", "m", "min", "minute", "h", "hr", "hour", "day"}),
+    (GIBIBYTES, {"byte", "k", "m", "t"}),
+    (COUNTS, {"milli", "pct", "percent"}),
+)
 
 ColumnsLike = str | Path | Mapping[str, str] | Sequence[str]
 
@@ -70,8 +77,9 @@ def mapped_table(sheet: Sheet, mapping: Mapping[str, str], aliases: Aliases, uni
     for ours, theirs in mapping.items():
         if constant := re.fullmatch(r"""(["'])(.*)\1""", theirs):
             table, positions[ours] = _with_constant(table, ours, constant[2])
-        elif theirs in used:
+        elif theirs in used and not (ours in units and _is_formula(theirs, used.heading(theirs))):
             positions[ours] = used.positions[theirs]
+            _tell_of_other_unit(used, ours, theirs, units.get(ours))
         elif theirs and ours in units:
             computed[ours] = _product(used, ours, theirs, units[ours])
             table, positions[ours] = _with_constant(table, ours, theirs)
@@ -82,6 +90,24 @@ def mapped_table(sheet: Sheet, mapping: Mapping[str, str], aliases: Aliases, uni
     # Under their own names, the terms of a product show that they are in use.
     terms = {f"({part})": at for part, at in used.positions.items()}
     return replace(table, positions=terms | free | positions, computed=computed)
+
+
+def _is_formula(theirs: str, heading: str) -> bool:
+    """Names match without their punctuation, but `cpu:milli` is not the column `cpu_milli`."""
+    return any(sign in theirs and sign not in heading for sign in "*/:")
+
+
+def _tell_of_other_unit(table: Table, ours: str, theirs: str, units: Units | None) -> None:
+    unit = named_unit(table.heading(theirs))
+    if (
+        units
+        and any(units is kind and unit in others for kind, others in _OTHER_UNITS)
+        and not table.holds_dates(theirs)
+    ):
+        remedy = f"to convert it, write {ours}={theirs}:UNIT, with one of {', '.join(units)}"
+        notice(
+            table.sheet.source, f"{theirs!r} seems to be in another unit than {ours}, but is read as it is; {remedy}"
+        )
 
 
 def _with_constant(table: Table, name: str, cell: str) -> tuple[Table, int]:
@@ -118,4 +144,4 @@ def _number(term: str) -> float:
 
 def _no_such_column(table: Table, theirs: str) -> InputError:
     headers = [unescape(name) for name in table.header.names]
-    return InputError(f"{table.header_place}: {unknown_name('column', theirs, headers)}")
+    return InputError(f"{table.header_place}: {unknown_column('column', theirs, headers)}")

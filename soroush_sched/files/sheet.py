@@ -1,5 +1,6 @@
 """A text file as rows of cells: finding its header and delimiter, and splitting it."""
 
+import contextlib
 import csv
 import io
 import os
@@ -180,7 +181,8 @@ class Sheet:
             return
         if header.delimiter not in (",", ";"):
             # Logs do not quote, so a stray quote in a job's name must not swallow the next lines.
-            yield from enumerate((_split_line(line, header.delimiter) for line in lines), start)
+            delimiter, width = header.delimiter, len(header.names)
+            yield from enumerate((_split_line(line, delimiter, width) for line in lines), start)
             return
         reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
         try:
@@ -226,11 +228,12 @@ def _possible_delimiters(line: str) -> list[str]:
     return list(dict.fromkeys([*usual, *islice(unusual, 8)])) or [","]
 
 
-def _split_line(line: str, delimiter: str) -> list[str]:
+def _split_line(line: str, delimiter: str, width: int = 0) -> list[str]:
     line = line.rstrip("\r\n")
     if '"' in line and len(delimiter) == 1:
-        try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
-        except csv.Error:
-            pass
+        with contextlib.suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+            # Stray quotes in two cells would swallow those between them.
+            if not len(cells) < width == line.count(delimiter) + 1:
+                return cells
     return line.split(delimiter)

@@ -14,6 +14,7 @@ MAX_HOSTS = 1_000_000
 MAX_CHOICES = 256
 TIME_FORMAT_ADVICE = "export again with SLURM_TIME_FORMAT=standard"
 
+_GPU_NUMBER = "7696487"
 _UNSET = frozenset(["(null)", "n/s", "none assigned", "not_set", "invalid", "partition_limit"])
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([KMGTP]?)", re.IGNORECASE)
 _UNITS = {unit: 1024.0**power for power, unit in enumerate(("", "K", "M", "G", "T", "P"))}
@@ -119,6 +120,9 @@ def parse_gres(text: str) -> dict[str, float]:
     if is_unset(text):
         return {}
     bare = re.sub(r"\([^()]*\)", "", text.lower()).replace(" ", "")
+    # Older accounting records say what a request is for, and may give a resource's number in place of its name.
+    bare = re.sub(r"\bper_(?:node|job|task|socket):", "", bare)
+    bare = re.sub(r"(?<![^,])(\d{6,}):", lambda number: "gpu:" if number[1] == _GPU_NUMBER else "other:", bare)
     if re.search(r"[()]|\+$|:$", bare):
         raise ValueError("is cut short; widen the column, or export with a delimiter and no widths")
     amounts: dict[str, float] = {}

@@ -118,11 +118,13 @@ class Table:
         """In columns of a fixed width, Slurm cuts a long value short without a mark."""
         if self.header.delimiter != aligned.SPACES:
             return
-        widths = aligned.widths(self.sheet.line(self.header.line))
-        for name in names:
-            if name in self and (width := widths[self.positions[name]]):
-                problem = f"fills its column, so it may be cut short; {aligned.WIDEN}"
+        heading = self.sheet.line(self.header.line)
+        problem = f"fills its column, so it may be cut short; {aligned.WIDEN}"
+        for name in filter(self.__contains__, names):
+            if width := aligned.widths(heading)[self.positions[name]]:
                 self.refuse(self.parsed(name, len) >= width - 1, name, problem)
+            if width := aligned.right_widths(heading)[self.positions[name]]:
+                self.refuse(self.parsed(name, len) == width, name, problem)
 
     def repeats(self) -> np.ndarray:
         """The rows that equal an earlier one in every cell."""

@@ -12,7 +12,7 @@ from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Table
 from soroush_sched.traces.rows import NO_DURATION, Options, Rows
 from soroush_sched.traces.spans import between_times, record_starts, without_zero_dates
-from soroush_sched.traces.trace import DEFAULTS, LENGTHS_OF_TIME
+from soroush_sched.traces.trace import DEFAULTS, LATER, LENGTHS_OF_TIME, leave_out_or_raise
 
 COLUMNS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(DEFAULTS, ()),
@@ -46,7 +46,7 @@ def read_plain(table: Table, options: Options) -> Rows:
     table = table.named(COLUMNS)
     _check_columns(table, options.queue)
     table.warn_of_other_columns(COLUMNS)
-    return _read(table)
+    return _read(table, list(LATER))
 
 
 def read_mapped(sheet: Sheet, mapping: Mapping[str, str], options: Options) -> Rows:
@@ -57,7 +57,7 @@ def read_mapped(sheet: Sheet, mapping: Mapping[str, str], options: Options) -> R
             theirs = table.heading(name)
             remedy = f"add {name}= to --columns to leave it out, or {name}={theirs} to confirm it"
             notice(sheet.source, f"the column {theirs!r} was read as {meaning}; {remedy}")
-    rows = _read(table)
+    rows = _read(table, [name for name in LATER if name not in mapping])
     rows.name_jobs("job_id")
     return rows
 
@@ -73,11 +73,19 @@ def _check_columns(table: Table, queue: bool) -> None:
         warnings.warn(f"{table.sheet.source} {message}", InputWarning, stacklevel=2)
 
 
-def _read(table: Table) -> Rows:
-    columns = {name: _column(table, name) for name in DEFAULTS if name in table or name == "arrival"}
+def _read(table: Table, optional: list[str]) -> Rows:
+    columns = {}
+    for name in (name for name in DEFAULTS if name in table or name == "arrival"):
+        try:
+            columns[name] = _column(table, name)
+        except InputError as error:
+            leave_out_or_raise(name, error, optional)
     if "start" in table and "end" in table and "duration" not in table:
-        return between_times(table, columns, "start", "end")
-    rows = Rows(table, columns)
+        rows = between_times(table, columns, "start", "end")
+        # Starts that do not fit the arrivals are in another unit, and so are the durations that come from them.
+        rows.optional = [name for name in optional if name in table]
+        return rows
+    rows = Rows(table, columns, optional=optional)
     if "duration" in table:
         no_steps = np.isnan(table.numbers("steps"))
         rows.unfinished[NO_DURATION] = no_steps & (np.nan_to_num(columns["duration"]) == 0)

@@ -50,6 +50,7 @@ class Rows:
     finished: np.ndarray | None = None
     dated: bool = False  # arrivals are dates even if they are written as numbers
     clock_start: float | None = None  # seconds since 1970 at 0 on the file's own clock
+    optional: list[str] = field(default_factory=list)  # columns that are left out if they have a fault
 
     def name_jobs(self, column: str) -> None:
         """Take ids from a column in which they may repeat, as those of restarts and of array tasks do."""
@@ -85,7 +86,7 @@ class Rows:
         time_zero = datetime.fromtimestamp(0, UTC) + timedelta(seconds=zero) if 0 < zero < MAX_SECONDS else None
         if options.queue:
             fill_queue_placeholders(jobs)
-        checked = checked_jobs(jobs, lambda row: table.where(int(np.flatnonzero(keep)[row])))
+        checked = checked_jobs(jobs, lambda row: table.where(int(np.flatnonzero(keep)[row])), self.optional)
         return Trace(checked, skipped, source, gpu_hours, time_zero)
 
     def _sort_out(self, options: Options) -> tuple[np.ndarray, dict[str, int], dict[str, float]]:

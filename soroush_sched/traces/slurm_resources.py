@@ -1,6 +1,7 @@
 """What each of Slurm's jobs held or asked for: GPUs, CPUs, memory and nodes."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from soroush_sched.traces.rows import Rows
 
 # Older versions record GPUs only as GRES. What the queue shows is for each node, or for the whole job.
 _GRES_COLUMNS = {"AllocGRES": False, "TresPerJob": False, "ReqGRES": True, "TresPerNode": True}
+_FOR_EACH_PART = re.compile("PER_(?:TASK|SOCKET):gpu")
 _MPS_PER_GPU = 100
 
 
@@ -34,9 +36,12 @@ def add_resources(rows: Rows, waiting: np.ndarray, cluster: Cluster | None) -> N
     given_nodes, nodes = nodes, np.fmax(nodes, 1).round()
     if np.isnan(memory_gib).any():
         memory_gib = np.where(np.isnan(memory_gib), _requested_memory(table, cpus, nodes), memory_gib)
+    at_least = (gpus == 0) & table.parsed("ReqGRES", lambda cell: bool(_FOR_EACH_PART.search(cell)), bool)
+    at_least &= table.parsed("AllocGRES", slurm_text.is_unset, bool)
     for name, per_node in _GRES_COLUMNS.items():
         if name in table:
-            listed = _amounts(table, name, _gres_amounts)[:3] * (nodes if per_node else 1)
+            for_each_node = per_node & table.parsed(name, lambda cell: "PER_JOB:" not in cell, bool)
+            listed = _amounts(table, name, _gres_amounts)[:3] * np.where(for_each_node, nodes, 1)
             gpus, shards, mps = np.where(gpus + shards + mps > 0, (gpus, shards, mps), listed)
     workers, assumed = _workers(gpus, shards, mps, nodes, table, cluster)
     gpu_types = _asked_types(table, waiting)
@@ -48,6 +53,7 @@ def add_resources(rows: Rows, waiting: np.ndarray, cluster: Cluster | None) -> N
         "asked for GPUs of several types at once, but run on any one of those types": np.array(
             ["|" in types for types in gpu_types], dtype=bool
         ),
+        "asked for GPUs for each task or socket, and get that many on each node; export AllocGRES too": at_least,
         "have no TRES, so they take no GPUs": unlisted & (workers == 0),
     }
 

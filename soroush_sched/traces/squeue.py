@@ -35,7 +35,9 @@ _EXAMPLE = "squeue --Format 'JobArrayID:|,UserName:|,Account:|,State:|,Partition
 
 
 def is_squeue(header: Header) -> bool:
-    if any(map(header.has, ("Submit", "workers", "gpus"))) or not header.has("JobID"):
+    if any(
+        map(header.has, ("Submit", "arrival_time", "workers", "gpus", "num_gpus", "scale_factor"))
+    ) or not header.has("JobID"):
         return False
     in_capitals = "JOBID" in header.names and {"STATE", "PARTITION", "GRES"} & set(header.names)
     return any(map(header.has, _TELLTALES)) or bool(in_capitals)
@@ -54,7 +56,7 @@ def read_squeue(table: Table, options: Options) -> Rows:
     table.refuse_cut_cells(("AllocTRES", "TresPerNode", "TresPerJob", "Constraints"))
     # With --array and the JobID field, the waiting tasks of an array have identical rows.
     rows = read_jobs(table, options, may_overlap=False)
-    if "AllocTRES" not in table and "TresPerJob" not in table:
-        assumption = "show no GPUs for each node; any that they asked for with --gpus show only in tres-alloc"
+    if "AllocTRES" not in table:
+        assumption = "show no GPUs; only tres-alloc shows them all, as with --gpus or --gpus-per-task"
         rows.assumed[assumption] = rows.columns["workers"] == 0
     return rows

@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -43,6 +43,8 @@ DEFAULTS: dict[str, object] = {
 }
 VERSION_1 = tuple(DEFAULTS)[: tuple(DEFAULTS).index("gpus_per_node")]
 """The columns of the first version of our CSV."""
+LATER = tuple(DEFAULTS)[len(VERSION_1) :]
+"""A table of version 1 may have columns by these names that mean something else, and it stays valid."""
 LENGTHS_OF_TIME = ("duration", "time_limit")
 
 
@@ -96,7 +98,7 @@ def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
     if "arrival" not in table:
         raise InputError("the table has no 'arrival' column; add one, in seconds")
     table, time_zero = _without_dates(table)
-    return Trace(checked_jobs(table, lambda row: f"row {table.index[row]} of the table"), time_zero=time_zero)
+    return Trace(checked_jobs(table, lambda row: f"row {table.index[row]} of the table", LATER), time_zero=time_zero)
 
 
 def _check_spelling(name: str, absent: list[str]) -> None:
@@ -134,15 +136,28 @@ def fill_queue_placeholders(jobs: pd.DataFrame) -> None:
     jobs["duration"] = known["duration"].mask(no_length, 1.0)
 
 
-def checked_jobs(table: pd.DataFrame, where: Callable[[int], str]) -> pd.DataFrame:
-    """The one validation of jobs. `where` names the place of a row, by position, in an error."""
-    columns = {name: _column(table, name, where) for name in DEFAULTS}
+def checked_jobs(table: pd.DataFrame, where: Callable[[int], str], optional: Collection[str] = ()) -> pd.DataFrame:
+    """The one validation of jobs. `where` names the place of a row, by position, in an error.
+
+    An `optional` column that has a fault is left out, with a warning.
+    """
+    columns: dict[str, np.ndarray] = {}
+
+    def refuse(name: str, error: InputError) -> None:
+        leave_out_or_raise(name, error, optional)
+        columns[name] = _column(table[[]], name, where)
+
+    for name in DEFAULTS:
+        try:
+            columns[name] = _column(table, name, where)
+        except InputError as error:
+            refuse(name, error)
     if "job_id" not in table:
         columns["job_id"] = np.arange(len(table)).astype(str).astype(object)
     for name, bad, problem in _faults(columns):
         if bad.any():
             row = int(bad.argmax())
-            raise InputError(f"{where(row)}: {name} {_shown(columns[name][row])}; {problem}")
+            refuse(name, InputError(f"{where(row)}: {name} {_shown(columns[name][row])}; {problem}"))
     columns["duration"] = np.where(np.isnan(columns["steps"]), columns["duration"], np.nan)
     columns["nodes"] = columns["nodes"].astype(np.int64)
     columns["gpus_per_node"][columns["workers"] < 1] = np.nan
@@ -152,6 +167,12 @@ def checked_jobs(table: pd.DataFrame, where: Callable[[int], str]) -> pd.DataFra
     columns["constraint"] = _tidied(columns["constraint"], _features)
     order = np.argsort(columns["arrival"], kind="stable")
     return pd.DataFrame({name: columns.pop(name)[order] for name in DEFAULTS}, copy=False)
+
+
+def leave_out_or_raise(name: str, error: InputError, optional: Collection[str]) -> None:
+    if name not in optional:
+        raise error
+    warnings.warn(f"the column {name} is not used: {error}", InputWarning, stacklevel=3)
 
 
 def _column(table: pd.DataFrame, name: str, where: Callable[[int], str]) -> np.ndarray:

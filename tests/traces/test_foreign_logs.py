@@ -107,9 +107,40 @@ def test_a_trace_of_version_1_is_written_and_hashed_as_it_always_was(read):
 @pytest.mark.parametrize(
     ("name", "value"), [("gpus_per_node", 3), ("time_limit", -1), ("recorded_start", 4), ("constraint", "a&(b|c)")]
 )
-def test_the_columns_of_a_real_cluster_are_checked(name, value):
-    with pytest.raises(InputError, match=f"row 0 of the table: {name} is"):
-        as_trace(pd.DataFrame({"arrival": [5], "duration": 1, "workers": 4, name: value}))
+def test_a_later_column_with_a_fault_is_left_out_unless_it_is_mapped(read, name, value):
+    plain = pd.DataFrame({"arrival": [5], "duration": 1, "workers": 4})
+    written = plain.assign(**{name: value}).to_csv(index=False)
+    for load in (lambda: as_trace(plain.assign(**{name: value})), lambda: read(written)):
+        with pytest.warns(InputWarning, match=f"the column {name} is not used: .*: {name} is"):
+            assert load().fingerprint() == as_trace(plain).fingerprint()
+    with pytest.raises(InputError, match=f"line 2: {name} is"):
+        read(written, columns=f"{name}={name}")
+
+
+def test_a_foreign_column_that_only_shares_a_later_name_does_not_stop_a_mapping(read):
+    with pytest.warns(InputWarning, match="recorded_start is not used"):
+        trace = read("sub,secs,gpus,recorded_start\n0,10,1,yes\n", columns="arrival=sub,duration=secs")
+    assert values(trace, "duration", "recorded_start") == [[10, -1]]
+    with pytest.raises(InputError, match=r"recorded_start is 1\.7"):
+        read("sub,start,end,gpus\n1700000000000,1700000005000,1700000065000,1\n", columns="arrival=sub:ms")
+
+
+def test_a_mapping_changes_no_unit_in_silence(read):
+    log = "arrival,runtime_min,gpus\n0,10,1\n"
+    assert values(read(log, columns="duration=runtime_min:min"), "duration") == [[600]]
+    for theirs in ("runtime:min", "runtime"):
+        with pytest.raises(InputError, match="unknown column 'runtime'; choose from"):
+            read(log, columns=f"duration={theirs}")
+    with pytest.warns(InputWarning, match="another unit.*duration=runtime_min:UNIT"):
+        read(log, columns="duration=runtime_min")
+    assert values(read("arrival,time (h:m:s),gpus\n0,0:01:00,1\n", columns="duration=time (h:m:s)"), "duration") == [
+        [60]
+    ]
+
+
+def test_our_other_names_for_columns_are_not_taken_for_squeues(read):
+    with pytest.warns(InputWarning, match="not used: st"):
+        assert values(read("job_id,arrival_time,duration,num_gpus,st\n0,10,1,2,x\n"), "workers") == [[2]]
 
 
 def test_a_tables_dates_share_one_clock():

@@ -266,3 +266,28 @@ def test_commands_read_jobs_against_their_cluster(command):
     assert "19 of 19 jobs have a partition" in told and "The jobs have teams" in told
     told = command(f"simulate -t {DATA}/slurm/shard_mps.txt -c {DATA}/clusters/slurm.conf --ideal")
     assert told[0] == 0 and "shards" not in told[2]
+
+
+def test_gres_as_older_accounting_records_write_it(read):
+    cells = ("PER_NODE:gpu:2", "PER_JOB:gpu:v100:2", "7696487:3,1234567:9", "PER_TASK:gpu:1")
+    rows = "".join(f"{job}|2024-01-01T00:00:00|01:00:00|2|{cell}\n" for job, cell in enumerate(cells))
+    with pytest.warns(InputWarning, match="1 of 4 jobs asked for GPUs for each task"):
+        jobs = read("JobID|Submit|Elapsed|NNodes|ReqGRES\n" + rows).jobs
+    assert (jobs["workers"].tolist(), jobs["gpu_types"].tolist()) == ([4, 2, 6, 2], ["", "v100", "", ""])
+
+
+def test_stray_quotes_in_two_cells_swallow_nothing(read):
+    log = 'JobID|JobName|Submit|Elapsed|AllocTRES|Comment\n1|"a|2024-01-01T00:00:00|01:00:00|gres/gpu=2,node=1|b"\n'
+    assert read(log).jobs["workers"].tolist() == [2]
+
+
+def test_a_request_that_fills_a_column_lined_up_on_the_right_is_refused(read):
+    header = "   JOBID ST  NODES   TRES_PER_NODE\n"
+    assert read(header + "      11  R      1      gres/gpu:4\n", queue=True).jobs["workers"].tolist() == [4]
+    with pytest.raises(InputError, match="may be cut short"):
+        read(header + "      12  R      1 gres/gpu:a100_8\n", queue=True)
+
+
+def test_a_queue_that_cannot_show_gpus_for_each_task_says_so(read):
+    with pytest.warns(InputWarning, match="1 of 1 jobs show no GPUs"):
+        read("JOBID|ST|NODES|TRES_PER_NODE|TRES_PER_JOB\n1|R|1|N/A|N/A\n", queue=True)
