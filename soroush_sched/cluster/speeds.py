@@ -34,7 +34,7 @@ class Speeds:
     ) -> None:
         names = list(dict.fromkeys(gpu_types))
         for name in relative:
-            if name not in names:
+            if name not in names and not (typical and name == _anchor(relative)):
                 raise InputError(f"speeds: {unknown_name('GPU type', name, names)}")
         unlisted = [name for name in names if job_types and name not in (NO_GPU, *table.gpu_types, *relative)]
         if table.modelled and (recognised := tuple(filter(recognise, unlisted))):
@@ -92,8 +92,8 @@ class Speeds:
 def typical_speeds(servers: Iterable[Server], given: Mapping[str, float]) -> dict[str, float]:
     """Modelled relative speeds of the GPU types that `given` leaves out, for jobs that have only a duration.
 
-    They are scaled to agree with the first known GPU in `given`. Without one, the commonest GPU has speed 1, since
-    that is where most logged durations were measured.
+    They are scaled to agree with the first known GPU in `given`, which the cluster need not have. Without one, the
+    commonest GPU has speed 1, since that is where most logged durations were measured.
     """
     counts = _gpu_counts(servers)
     known = {name: gpu for name in counts if (gpu := recognise(name))}
@@ -106,14 +106,18 @@ def typical_speeds(servers: Iterable[Server], given: Mapping[str, float]) -> dic
     wanted = [name for name in known if name not in given]
     if not wanted:
         return {}
-    anchor = next((name for name in given if name in known), max(known, key=counts.__getitem__))
-    scale = given.get(anchor, 1.0) / typical_speed(known[anchor])
+    anchor = _anchor(given) or max(known, key=counts.__getitem__)
+    scale = given.get(anchor, 1.0) / typical_speed(recognise(anchor) or known[anchor])
     for name in wanted:
         _tell_of_guess(name, known[name])
     speeds = {name: typical_speed(known[name]) * scale for name in wanted}
     listed = ",".join(f"{name}={speed:.2g}" for name, speed in (speeds | dict(given)).items())
     _warn(f"jobs that have only a duration take it at speed 1, and run at the modelled typical speeds {listed}")
     return speeds
+
+
+def _anchor(given: Mapping[str, float]) -> str | None:
+    return next((name for name, speed in given.items() if speed > 0 and recognise(name)), None)
 
 
 def mixes_known_speeds(servers: Iterable[Server]) -> bool:

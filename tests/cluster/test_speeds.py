@@ -8,6 +8,8 @@ import soroush_sched as ss
 from soroush_sched.cluster.speeds import Speeds, mixes_known_speeds, typical_speeds
 from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.job_types.throughputs import ThroughputTable
+from soroush_sched.traces.on_cluster import warn_of_unenforced
+from soroush_sched.traces.trace import as_trace
 
 RESNET = "ResNet-50 (batch size 128)"
 ON_V100 = modelled_table().speeds(RESNET, 1)[0]
@@ -103,3 +105,17 @@ def test_a_restricted_job_keeps_its_duration_under_typical_speeds():
         found = ss.simulate(jobs, "t4=1,a100=3,h100=2", "soroush_exact", typical_speeds=True, ideal=True).jobs
     assert found["jct"].tolist()[:2] == pytest.approx([100, 100])
     assert found["seconds_alone"].tolist() == pytest.approx([100] * 3)
+
+
+@pytest.mark.filterwarnings("ignore:jobs that have only a duration")
+def test_durations_may_come_from_a_gpu_that_the_cluster_lacks():
+    typical = typical_speeds(servers("t4=8"), {"a100": 1})
+    assert Speeds(modelled_table(), ["t4"], {"a100": 1}, typical).alone("", 1) == pytest.approx([T4_OVER_A100])
+    assert typical_speeds(servers("k80=1,t4=8"), {"k80": 0}) == {"t4": pytest.approx(1)}
+
+
+def test_a_job_that_names_its_gpu_otherwise_than_the_cluster_is_told_the_name():
+    trace = as_trace(pd.DataFrame({"arrival": 0, "duration": 1, "gpu_types": ["a100", "t4", "a100_1g.5gb"]}))
+    with pytest.warns(ss.InputWarning, match="ask for 'a100'.*write 'nvidia-a100-sxm4-80gb'") as caught:
+        warn_of_unenforced(trace, ss.read_cluster("NVIDIA-A100-SXM4-80GB=8"))
+    assert len(caught) == 1
