@@ -15,6 +15,7 @@ MIXED = pd.DataFrame(
         "whole": pd.array([1, None, 2**60 + 1], "Int64"),
         "flag": [True, False, True],
         "anything": [1, "a", None],
+        "tier": pd.Categorical(["low", None, "high"], ["low", "middle", "high"], ordered=True),
         "kind": pd.Categorical(["a", "b", "a"]),
     }
 )
@@ -30,7 +31,14 @@ def test_a_table_comes_back_the_same_without_naming_pandas(table):
     pd.testing.assert_frame_equal(pickle.loads(dumps(table)), table, check_exact=True)
 
 
-def test_so_does_every_table_of_a_result():
+def test_a_table_keeps_its_attributes():
+    table = MIXED.rename_axis(columns="field")
+    table.attrs["unit"] = "hours"
+    back = pickle.loads(dumps(table))
+    assert (back.attrs, back.columns.name) == ({"unit": "hours"}, "field")
+
+
+def test_every_table_of_a_result_comes_back_the_same():
     result = ss.simulate(ss.Workload(600, 4, slos=True), "1:1:0", "fifo")
     assert not names_pandas(dumps(result))
     for name, value in vars(pickle.loads(dumps(result))).items():
