@@ -11,6 +11,16 @@ from tests.pairs import JobKey, as_column, pair_formulation, random_pairs
 from tests.problems import lexicographic
 
 PACKED = [name for name in get_available_policies() if name.endswith("_packed")]
+WORST_PART_OF_FAIR = {
+    "soroush_aw": 0.9,
+    "soroush_gb": 0.99,
+    "soroush_eb": 0.999,
+    "soroush_exact": 1 - 1e-6,
+    "soroush_aw_packed": 0.82,
+    "soroush_gb_packed": 0.91,
+    "soroush_eb_packed": 0.99,
+    "soroush_exact_packed": 1 - 1e-6,
+}
 FAIR_ENTITIES = {"x": "fairness", "y": "fairness"}
 
 
@@ -35,14 +45,16 @@ class TestInterface:
     def test_no_jobs(self, name):
         assert get_policy(name).get_allocation({}, {}, {}, {"v100": 4}) is None
 
-    def test_keys_come_back_as_they_came_and_the_shares_are_feasible(self, name):
+    def test_keys_come_back_as_they_came_and_the_shares_are_feasible_and_fair(self, name):
         for seed in range(15):
             case = random_pairs(seed)
             allocation = get_policy(name).get_allocation(*case)
             assert all(ours is theirs for ours, theirs in zip(allocation, case[0], strict=True))
-            rows, bounds, utility, _ = pair_formulation(*case)
+            rows, bounds, utility, weight = pair_formulation(*case)
             assert (as_column(allocation) >= 0).all() and (rows @ as_column(allocation) <= bounds + 1e-9).all()
-            assert (utility @ as_column(allocation) > 0).all()
+            unpaired = (utility > 0).sum(axis=0) == 1
+            fair = lexicographic(rows, bounds, utility if name in PACKED else utility * unpaired, weight)
+            assert (utility @ as_column(allocation) / fair).min() >= WORST_PART_OF_FAIR[name]
 
     def test_it_pickles_before_and_after_use(self, name):
         policy, case = pickle.loads(pickle.dumps(get_policy(name))), one_gpu_type([1, 3], 1)

@@ -83,7 +83,9 @@ def test_allox_refuses_multi_gpu_jobs_before_the_start():
 @pytest.mark.parametrize("policy", [name for name, entry in BUILT_IN.items() if entry.variant == "packed"])
 def test_every_packed_policy_pairs_two_light_jobs(policy):
     answer = shares(policy, jobs(*[typed("light", 3600)] * 2), "new=1")
-    assert answer.pairs.tolist() == [[0, 1]] and answer.together[0, 0] > 0.8
+    # AW is an approximation, and Gavel's search for the makespan stops within 5%.
+    shortfall = {"soroush_aw_packed": 0.01, "min_total_duration_packed": 0.025}.get(policy, 1e-5)
+    assert answer.pairs.tolist() == [[0, 1]] and answer.together[0, 0] == pytest.approx(1, abs=shortfall)
 
 
 def test_prices_move_a_job_to_the_cheap_gpu_unless_its_slo_needs_the_dear_one():
@@ -107,10 +109,26 @@ def test_slo_policies_run_without_slos_and_with_impossible_ones(policy, slo):
     assert result.summary["jobs_completed"] == 2 and result.summary["slo_violations"] == (None if np.isnan(slo) else 1)
 
 
+# The shares of a job that runs only on the new GPU and of one that prefers it. Other policies split it evenly.
+UNEVEN = {
+    "fifo fifo_perf fifo_packed las tiresias max_min_fairness_water_filling": [[1, 0], [0, 1]],
+    f"allox srtf max_sum_throughput_perf {BY_COST}_perf {BY_COST}_perf_SLOs {BY_COST}_packed_SLOs": [[0, 0], [1, 0]],
+    "min_total_duration_perf min_total_duration_packed": [[0.8, 0], [0.2, 0.8]],
+}
+# These have many optima, in all of which each job has at least this much time.
+LEAST_TIME = {"max_min_fairness": [0.5, 1], "finish_time_fairness": [0.5, 1], "min_total_duration": [1, 0.5]}
+
+
 @pytest.mark.parametrize("policy", BUILT_IN)
 def test_no_policy_depends_on_gpu_names_or_gives_time_where_a_job_cannot_run(policy):
     alone = shares(policy, jobs(typed("fussy", 500), typed("quick", 500)), "new=1,old=1").alone
-    assert alone[0, 1] == 0 and alone.sum() > 0.5
+    assert alone[0, 1] == 0
+    tolerance = 0.01 if policy.startswith(("soroush_aw", "min_total_duration")) else 1e-4
+    if policy in LEAST_TIME:
+        assert (alone.sum(axis=1) >= np.array(LEAST_TIME[policy]) - tolerance).all()
+    else:
+        expected = next((each for names, each in UNEVEN.items() if policy in names.split()), [[0.5, 0], [0.5, 0.5]])
+        np.testing.assert_allclose(alone, expected, atol=tolerance)
 
 
 def test_water_filling_reports_a_solver_failure(monkeypatch):
