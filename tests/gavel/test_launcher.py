@@ -95,8 +95,10 @@ def test_exact_is_within_two_percent_of_gavels_water_filling(scheduler):
 
 @pytest.mark.gavel
 @pytest.mark.parametrize("policy", get_available_policies())
-def test_gavels_trace_driver_finishes(scheduler, policy):
-    assert replay(scheduler, policy, "medium_test", "4:4:4") > 0
+def test_gavels_trace_driver_gives_the_completion_time_of_its_own_water_filling(scheduler, policy):
+    # What max_min_fairness_water_filling_packed and _perf give on this trace.
+    gavels = 12_533 if policy.endswith("_packed") else 14_546
+    assert replay(scheduler, policy, "medium_test", "4:4:4") == pytest.approx(gavels, rel=0.02)
 
 
 @pytest.mark.gavel
