@@ -19,7 +19,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from (soroush_sched[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
-_compiling = event.TimingListener()
+
+class _CompileTimer(event.Listener):
+    """Unlike numba's own timer, it can be read while a compilation is under way."""
+
+    depth, since, seconds = 0, 0.0, 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        if self.depth == 0:
+            self.since = time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        if self.depth == 1:
+            self.seconds += time.perf_counter() - self.since
+        self.depth -= 1
+
+
+_compiling = _CompileTimer()
 event.register("numba:compiler_lock", _compiling)
 
 
@@ -43,7 +60,7 @@ def say_compiling() -> None:
 
 def working_time() -> float:
     """A clock in seconds that stands still while numba compiles kernels or loads them from its cache."""
-    return time.perf_counter() - (_compiling.duration if _compiling.done else 0.0)
+    return (_compiling.since if _compiling.depth else time.perf_counter()) - _compiling.seconds
 
 
 def kernel(function: Function) -> Function:

@@ -5,6 +5,7 @@ import gc
 import numpy as np
 import pytest
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 
 from soroush_sched import jit
 
@@ -45,3 +46,11 @@ def test_helpers_work_and_raise_under_our_compiler_and_under_numbas(monkeypatch,
     assert compiled(np.array([9.0, 16.0])) == 7 and gc.isenabled()
     with pytest.raises(ValueError, match="negative"):
         compiled(np.array([9.0, -1.0]))
+
+
+def test_the_working_clock_stands_still_during_a_compilation():
+    before = jit.working_time()
+    with global_compiler_lock:
+        during = jit.working_time()
+        assert jit.working_time() == during >= before
+    assert jit.working_time() > during

@@ -18,8 +18,8 @@ DEMAND = np.dtype(
     [
         ("volume", float),
         ("class_size", float),
-        ("slow", int),  # the routes of its last cheapest plan, counted from its first: a start for the next
-        ("fast", int),
+        ("slow", np.int32),  # the routes of its last cheapest plan, counted from its first: a start for the next
+        ("fast", np.int32),
         ("held_row", np.int32),  # scratch, for the simplex method
         ("frozen", bool),  # its utility is final
         ("done", bool),  # and so are its rates

@@ -26,7 +26,7 @@ DEEP_CUT = 0.02  # an excess that says the level is still too far off for rates 
 WEAK_CUT = 0.1  # of the overload. Below it, better prices are worth more than another step with these
 CIRCLE_PER_EDGE = 8
 LEAST_CIRCLES = 4  # that the members must fill, or they all move at once
-SETTLED_CIRCLE = 0.1  # pivots for each mover, below which a wider circle is unlikely to change the prices much
+SETTLED_CIRCLE = 0.5  # pivots for each mover, below which a wider circle is unlikely to change the prices much
 RANKED_MARGINS = 1024
 
 _NO_MARGINS = np.empty(0)

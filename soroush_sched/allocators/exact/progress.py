@@ -2,14 +2,16 @@
 
 import logging
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from soroush_sched.jit import working_time
+
 QUIET_SECONDS = 5.0
 SECONDS_BETWEEN = 10.0
-LEAST_ROUTES = 2000  # a smaller problem is slow only while it compiles
+LEAST_WAIT = 0.05
+LEAST_ROUTES = 2000  # a smaller problem is over too soon to be worth a thread
 
 # With logging not set up, Python prints warnings to standard error, in commands, workers and notebooks alike.
 _log = logging.getLogger("soroush_sched.exact")
@@ -29,13 +31,14 @@ class Progress:
 @contextmanager
 def reporting(progress: Progress) -> Iterator[None]:
     """A thread does the telling, since one call of a solver can take minutes."""
-    started, finished = time.monotonic(), threading.Event()
+    started, finished = working_time(), threading.Event()
 
     def tell() -> None:
-        wait, advice = QUIET_SECONDS, ". The method `priced` is nearly exact and much faster"
-        while not finished.wait(wait):
-            _log.warning("%s%s", progress.line(time.monotonic() - started), advice)
-            wait, advice = SECONDS_BETWEEN, ""
+        due, advice = started + QUIET_SECONDS, ". The method `priced` is nearly exact and much faster"
+        while not finished.wait(max(due - working_time(), LEAST_WAIT)):
+            if (now := working_time()) >= due:  # else the time went on compiling
+                _log.warning("%s%s", progress.line(now - started), advice)
+                due, advice = now + SECONDS_BETWEEN, ""
 
     thread = threading.Thread(target=tell, daemon=True)
     thread.start()

@@ -13,7 +13,7 @@ from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.arrays import Floats
 from soroush_sched.errors import SolverError
 
-SAMPLE_STRIDE = 8
+SAMPLE_STRIDE = 5
 LEAST_SAMPLED = 400  # demands
 LEAST_SAMPLED_PER_EDGE = 8
 LEAST_SPLIT_EDGES = 48
