@@ -37,10 +37,11 @@ def rounded_speeds(inputs: Inputs) -> Iterator[Row]:
     for jobs, seeds in ((inputs.size(1000, 50), inputs.size(30, 1)), (inputs.size(4096, 100), inputs.size(5, 1))):
         runs = []
         for seed in range(inputs.seed * seeds, (inputs.seed + 1) * seeds):
-            speeds, *rest = spreadsheet_speeds(jobs, GPU_TYPES, ALL_DECIMALS, seed)
-            unrounded = warm_seconds(partial(share_gpus, speeds, *rest), repeats=3)
+            speeds, workers, priorities, gpus = spreadsheet_speeds(jobs, GPU_TYPES, ALL_DECIMALS, seed)
+            share = partial(share_gpus, workers=workers, priorities=priorities, capacity=gpus)
+            unrounded = warm_seconds(partial(share, speeds), repeats=3)
             for name, rounding in ROUNDINGS.items():
-                seconds = warm_seconds(partial(share_gpus, rounding(speeds), *rest), repeats=3)
+                seconds = warm_seconds(partial(share, rounding(speeds)), repeats=3)
                 runs.append((seconds / unrounded, seconds, f"{name}, seed {seed}"))
         slowdown, seconds, case = max(runs)
         yield Row(
