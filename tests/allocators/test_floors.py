@@ -37,3 +37,18 @@ def test_the_worst_part_shows_what_a_mean_hides():
     assert ss.fairness(got, exact) == 1
     assert worst_part(got, exact) == pytest.approx(0.01)
     assert worst_part([2, 3], [1, 1]) == worst_part([], []) == 1
+
+
+@pytest.mark.parametrize("method", ["gb", "eb", "eb_multibin"])
+def test_the_binners_starve_nobody_whom_a_users_constraint_ties_to_a_route_out_of_use(method):
+    demands = [{"name": "a", "paths": {"p": 1}}, {"name": "b", "paths": {"p": 1, "q": 5}}]
+    tie = {"terms": [["a", "p", 1], ["b", "p", -1]], "equals": 0}
+    problem = ss.Problem({"e": 2, "f": 2}, {"p": ["e"], "q": ["f"]}, demands, [tie])
+    np.testing.assert_allclose(ss.solve(problem, method).utility, [1, 11], rtol=1e-6)
+
+
+def test_a_demand_held_at_nothing_does_not_hold_back_the_others():
+    demands = [{"name": "barred", "paths": {"q": 1}}, {"paths": {"p": 1}}, {"paths": {"p": 1}, "weight": 3}]
+    bar = {"terms": [["barred", "q", 1]], "at_most": 0}
+    problem = ss.Problem({"e": 4, "f": 50}, {"p": ["e"], "q": ["f"]}, demands, [bar])
+    np.testing.assert_allclose(ss.solve(problem, "eb").utility, [0, 1, 3], atol=1e-6)

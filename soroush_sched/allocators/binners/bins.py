@@ -27,7 +27,7 @@ def fill_bins(
     """
     guess, floor = problem.guess, problem.sure_level / leeway
     first = np.searchsorted(boundaries, floor, "right")
-    above_reach = np.searchsorted(boundaries, guess.level * leeway) + 1
+    above_reach = np.searchsorted(boundaries, problem.likely_level * leeway) + 1
     last = np.maximum(np.minimum(above_reach, np.searchsorted(boundaries, guess.ceiling_level)), first)
     start = starts(last - first + 1)
     demand = owners(start)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from soroush_sched.allocators.binners.bins import MOST_BINS, bin_weights, check_lp_options, fill_bins
+from soroush_sched.allocators.binners.geometric import geometric_binner
 from soroush_sched.allocators.binners.guess import Estimate
-from soroush_sched.allocators.binners.narrowing import Narrowed, narrow
+from soroush_sched.allocators.binners.narrowing import Narrowed, has_own_constraints, narrow, whole
 from soroush_sched.allocators.lp.feasible import FeasibleProgram
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.arrays import Flags, Floats, Ints, starts
@@ -14,6 +15,7 @@ DEFAULT_BINS = 16
 SAME_LEVEL = 1e-7
 PASSES = 120  # of `priced`. The bins are narrow, so the order has to be nearly right
 LEEWAY = 1.03  # the factor by which the LP may leave a demand under its estimate
+GB_DOUBT = 1.25
 NEAR_CEILING = 0.9
 
 
@@ -23,7 +25,7 @@ def multi_bin_binner(
     """Equation 13: GB's LP, with boundaries that put about as many of the estimated levels in each bin."""
     check_whole("bins", bins, 1)
     check_lp_options(epsilon, solver)
-    problem = narrow(graph, PASSES)
+    problem = _narrow(graph, solver)
     if not isinstance(problem, Narrowed):
         return problem
     guess = problem.guess
@@ -48,11 +50,13 @@ def equi_depth_binner(
     check_whole("bins", bins, 1)
     check_number("slack", slack, 0.0)
     check_lp_options(epsilon, solver)
-    problem = narrow(graph, PASSES)
+    problem = _narrow(graph, solver)
     if not isinstance(problem, Narrowed):
         return problem
     graph, guess = problem.graph, problem.guess
-    bin_of = equi_depth_bins(guess, bins)
+    # A demand that constraints hold at nothing goes first, or it would cap every bin before its own.
+    level = np.where(problem.sure_level > 0, guess.level, guess.level.min() / 2)
+    bin_of = equi_depth_bins(guess._replace(level=level), bins)
     last = int(bin_of.max())
     program = FeasibleProgram(graph, guess.utility, solver)
     earning = np.zeros(len(graph.weight))
@@ -81,6 +85,13 @@ def equi_depth_binner(
     tight_rows = np.concatenate([full_volumes, floor_rows[~capped[bin_of > 0]]])
     program.first_vertex = program.main_columns(guess.rates), tight_rows
     return problem.with_settled(program.rates(program.solve_once(long_columns=True).values))
+
+
+def _narrow(graph: Graph, solver: str | None) -> Narrowed | Floats:
+    """Where prices cannot see the constraints, the estimate is GB's answer, since GB hardly depends on its own."""
+    if has_own_constraints(graph):
+        return whole(graph, geometric_binner(graph, solver=solver), GB_DOUBT)
+    return narrow(graph, PASSES)
 
 
 def equi_depth_bins(guess: Estimate, bins: int) -> Ints:

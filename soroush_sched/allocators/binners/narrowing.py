@@ -20,6 +20,7 @@ from soroush_sched.arrays import Flags, Floats
 
 TOO_DEAR = 1.05  # against what the demand pays on its other routes
 IN_USE = 0.01  # of the mean over the demand's routes
+UNCONSTRAINED_PART = 0.01  # of what a demand would get without the user's constraints: the least that it is guessed at
 AT_CEILING = 1 - 1e-6
 WELL_UNDER = 0.85  # the level at which an edge is priced
 
@@ -28,6 +29,7 @@ class Narrowed(NamedTuple):
     graph: Graph  # of the demands still in question, on the capacity that the settled ones leave
     guess: Estimate
     sure_level: Floats  # of each demand in question: feasible for all at once, and hardly above the fair one
+    likely_level: Floats  # hardly under the fair one
     members: Members
     settled_rates: Floats
 
@@ -40,8 +42,12 @@ class Narrowed(NamedTuple):
 
 def narrow(graph: Graph, passes: int) -> Narrowed | Floats:
     """Just the rates, if prices settle every demand."""
-    if graph.coupling is not None:
-        return _whole(graph, passes)
+    if graph.coupling is not None:  # one route's use can hang on another's, so none is left out
+        rates = graph.trim(priced(graph, iterations=passes))
+        if not has_own_constraints(graph):
+            return whole(graph, rates, doubt=1.0)
+        unconstrained = priced(replace(graph, coupling=None), iterations=passes)
+        return whole(graph, rates + UNCONSTRAINED_PART * unconstrained, doubt=np.inf)
     prices, demand = find_equilibrium(graph, passes), graph.route_demand
     utility = prices.rates * graph.routes.utility
     in_use = utility > IN_USE * (prices.level * graph.weight / np.maximum(np.diff(graph.routes.start), 1))[demand]
@@ -54,7 +60,7 @@ def narrow(graph: Graph, passes: int) -> Narrowed | Floats:
     rest, rates, members = bundle(graph, prices.rates, kept, np.isfinite(prices.edge_level))
     rest = replace(rest, capacity=graph.capacity * np.maximum(1 - graph.loads(settled_rates), rest.loads(rates)))
     guess = estimate(rest, rates)
-    return Narrowed(rest, guess, guess.level, members, settled_rates)
+    return Narrowed(rest, guess, guess.level, guess.level, members, settled_rates)
 
 
 def _settled_demands(graph: Graph, prices: Equilibrium, in_use: Flags) -> Flags:
@@ -65,12 +71,14 @@ def _settled_demands(graph: Graph, prices: Equilibrium, in_use: Flags) -> Flags:
     return (prices.level * graph.weight >= AT_CEILING * graph.ceilings()) & ~has_rival
 
 
-def _whole(graph: Graph, passes: int) -> Narrowed:
-    """Under affine constraints, one route's use can hang on another's, so none is left out."""
-    rates = graph.trim(priced(graph, iterations=passes))
-    guess = estimate(graph, rates)
-    level = (graph.utilities(rates) / graph.weight)[guess.routed]
-    if not can_pack(graph):  # prices did not see the constraints, so only the lowest level is surely fair
-        level = np.full(len(level), level.min())
-    every = np.arange(len(rates))
-    return Narrowed(graph, guess, level, Members(every, every, np.ones(len(rates))), np.zeros(len(rates)))
+def has_own_constraints(graph: Graph) -> bool:
+    """Whether there are affine constraints other than those of packing. Prices cannot see them."""
+    return graph.coupling is not None and len(graph.coupling.route) > 0 and not can_pack(graph)
+
+
+def whole(graph: Graph, rates: Floats, doubt: float) -> Narrowed:
+    """With nothing left out, and bounds a factor `doubt` either side of the levels that `rates` give."""
+    guess, every = estimate(graph, rates), np.arange(len(rates))
+    sure_level = (graph.utilities(rates) / graph.weight)[guess.routed] / doubt
+    members = Members(every, every, np.ones(len(rates)))
+    return Narrowed(graph, guess, sure_level, guess.level * doubt, members, np.zeros(len(rates)))
