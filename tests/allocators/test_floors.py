@@ -22,6 +22,11 @@ def test_the_floors_hold(family):
         assert found.worst_job >= least[method].worst_job, method
 
 
+def test_the_binners_see_a_heavy_jobs_small_gain_that_frees_a_gpu():
+    found = floors.scores([families.few_packed_jobs(3, 39)], ["gb", "eb", "eb_multibin"])
+    assert min(scores.worst_job for scores in found.values()) >= 0.5
+
+
 @pytest.mark.parametrize("method", floors.ON_SERVERS)
 def test_restricted_jobs_with_priorities_on_gpus_alone(method):
     for seed in range(6):

@@ -21,6 +21,7 @@ from soroush_sched.arrays import Flags, Floats
 TOO_DEAR = 1.05  # against what the demand pays on its other routes
 IN_USE = 0.01  # of the mean over the demand's routes
 UNCONSTRAINED_PART = 0.01  # of what a demand would get without the user's constraints: the least that it is guessed at
+COUPLED_PASSES = 120  # seats settle slowly, and beside the whole LP the passes cost little
 AT_CEILING = 1 - 1e-6
 WELL_UNDER = 0.85  # the level at which an edge is priced
 
@@ -43,6 +44,7 @@ class Narrowed(NamedTuple):
 def narrow(graph: Graph, passes: int) -> Narrowed | Floats:
     """Just the rates, if prices settle every demand."""
     if graph.coupling is not None:  # one route's use can hang on another's, so none is left out
+        passes = max(passes, COUPLED_PASSES)
         rates = graph.trim(priced(graph, iterations=passes))
         if not has_own_constraints(graph):
             return whole(graph, rates, doubt=1.0)
