@@ -116,6 +116,7 @@ class Scenario:
         obstacles = classes.obstacles()
         runnable = (obstacles == "") | self._keep_unrunnable
         self.skipped = dict(Counter(trace.skipped) + Counter(obstacles[~runnable].tolist()))
+        self._teams_of_skipped = jobs["team"][~runnable].unique().tolist()
         if not runnable.all():
             if not self.settings.skip_unrunnable:
                 first = int(runnable.argmin())
@@ -141,7 +142,8 @@ class Scenario:
     def _teams(self) -> Teams | None:
         settings, names = self.settings, self.classes.team_names.tolist()
         try:
-            teams = make_teams(self.classes.team, names, settings.team_weights, settings.team_policy)
+            labels = names + self._teams_of_skipped  # a weight for a team with no job left is no mistake
+            teams = make_teams(self.classes.team, labels, settings.team_weights, settings.team_policy)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None
         return teams if settings.teams and (len(names) > 1 or settings.team_policy) else None

@@ -110,6 +110,19 @@ def test_the_tables_of_teams():
     np.testing.assert_allclose(hours, [2, 1])
 
 
+@pytest.mark.filterwarnings("ignore:.*no notice of teams")
+def test_a_job_that_was_entitled_to_nothing_still_counts():
+    result = ss.simulate(jobs((0, 3600), (0, 1800), team="a"), "x=1", "srtf@batch", team_policy="fifo")
+    assert result.jobs["received"].tolist() == pytest.approx([2 / 3, 1e4])
+    assert result.teams.loc[0, ["work", "received"]].tolist() == pytest.approx([1.5, 1], abs=1e-3)
+
+
+def test_a_team_whose_jobs_are_all_skipped_may_still_have_a_weight():
+    workload = jobs((0, 5, 1), (0, 5, 1), (0, 5, 9), team=list("abc"))
+    result = ss.simulate(workload, "x=2", skip_unrunnable=True, team_weights="c=2", team_policy="c=fifo")
+    assert result.teams["team"].tolist() == ["a", "b"]
+
+
 def test_the_tables_of_teams_are_saved(tmp_path):
     result = ss.simulate(jobs((0, 500), (0, 900), (7, 5), team=["", "007", "=x"]), "x=2")
     result.save(tmp_path)

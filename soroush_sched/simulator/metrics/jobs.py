@@ -8,6 +8,8 @@ from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import Records
 
 CLOCK_ROUNDING = 1e-12  # of a time; less of a wait is only what adding up a job's stays left over
+MOST_RECEIVED = 1e4
+"""A job that overtakes others in a FIFO team may have been entitled to nothing. It must count, but not for infinity."""
 
 
 def job_table(scenario: Scenario, jobs: Records, entitled_steps: Floats) -> pd.DataFrame:
@@ -16,7 +18,9 @@ def job_table(scenario: Scenario, jobs: Records, entitled_steps: Floats) -> pd.D
     table = scenario.jobs[["job_id", "job_type", "team", "workers", "priority", "arrival"]].iloc[:arrived]
     jct, deadline = jobs["finish"] - jobs["arrival"], scenario.deadline[:arrived]
     wait = jct - jobs["run_seconds"]
-    rated = jobs["measured"] & (jct > 0) & (entitled_steps > 0)
+    on_an_equal_part = _seconds_on_an_equal_part(scenario, jobs)
+    rated = jobs["measured"] & (jct > 0) & (on_an_equal_part > 0)  # a log may hold jobs that the model cannot run
+    entitled_steps = np.maximum(entitled_steps, jobs["done"] / MOST_RECEIVED)
     # In steps, so that a second on a slow GPU does not repay one that was promised on a fast GPU.
     missed_part = np.maximum(jobs["owed_steps"] - jobs["done"], 0.0) / np.maximum(jobs["owed_steps"], 1e-300)
     return table.assign(
@@ -38,7 +42,7 @@ def job_table(scenario: Scenario, jobs: Records, entitled_steps: Floats) -> pd.D
         measured=jobs["measured"],
         wait=np.where(wait <= CLOCK_ROUNDING * jobs["finish"], 0.0, wait),
         received=np.divide(jobs["done"], entitled_steps, out=np.full(arrived, np.nan), where=rated),
-        finish_time_fairness=jct / _seconds_on_an_equal_part(scenario, jobs),
+        finish_time_fairness=jct / on_an_equal_part,
     )
 
 
