@@ -30,6 +30,7 @@ from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.settings import Settings
 
 MOST_TROUBLES, MOST_TEAMS = 50, 40
+_ONLY_UNDER = {"lease": "leases", "half_life": "batch", "round_order": "rounds", "slurm": "slurm"}
 RECEIVED_NOTE = (
     "JCT is the time from a job's arrival to its finish. A job is entitled to the work that exact max-min shares "
     "would have given it while it was there. Received fairness is 1 if every job got just that, and the worst job "
@@ -167,8 +168,11 @@ def _configuration(result: Result) -> tuple[str, ...]:
     config, defaults = result.config, Settings().as_dict()
     cluster = name_cluster(config["cluster"]) + (f", {len(config['events']):,} events" if config["events"] else "")
     mix = [name for name in ("multi_gpu", "multi_priority", "slos") if config["workload"].get(name)]
+    mechanism = result.summary["mechanism"]
     changed = {
-        name: value for name, value in config["settings"].items() if value != defaults.get(name) or name == "seed"
+        name: f"{value:g}" if isinstance(value, float) else value
+        for name, value in (config["settings"] | {"mechanism": mechanism}).items()
+        if (value != defaults.get(name) or name == "seed") and _ONLY_UNDER.get(name, mechanism) == mechanism
     }
     return (
         ", ".join([run_labels(config, cluster, "")["workload"], *mix]),

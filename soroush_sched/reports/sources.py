@@ -53,10 +53,13 @@ def table_over_seeds(sources: Results) -> pd.DataFrame:
 
 def form_a_grid(results: Mapping[str, Result]) -> bool:
     """Whether separate results differ only as the runs of one sweep do, so that averaging them is sound."""
-    rest = {
-        repr((each.config["settings"] | {"seed": 0}, each.config["throughputs"]["sha256"], _job_mix(each)))
-        for each in results.values()
-    }
+    rest, mechanisms = set(), set()
+    for each in results.values():
+        settings = each.config["settings"] | {"seed": 0}
+        mechanisms.add((each.summary["policy"], settings.pop("mechanism", None), settings.pop("lease", None)))
+        rest.add(repr((settings, each.config["throughputs"]["sha256"], _job_mix(each))))
+    if len(mechanisms) > len({each.summary["policy"] for each in results.values()}):  # each may have one of its own
+        return False
     runs = _as_runs(list(results.values()))
     return len(rest) == 1 and not runs.duplicated(["cluster", "workload", "policy", "seed"]).any()
 

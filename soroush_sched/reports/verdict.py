@@ -38,12 +38,15 @@ def _ranked(summaries: Summaries, figure: str) -> list[tuple[float, str]]:
 
 
 def _completion(summaries: Summaries) -> str:
-    (least, best), *others = _ranked(summaries, "avg_jct")
-    if least > others[-1][0] * (1 - SAME_TIME):
+    ranked = _ranked(summaries, "avg_jct")
+    least = ranked[0][0]
+    best = [name for time, name in ranked if least > time * (1 - SAME_TIME)]
+    if not (others := ranked[len(best) :]):
         return f"Jobs finished in about the same time under all of them: {duration(least)} on average."
     rivals = dict.fromkeys([others[0], others[-1]])
     margins = " and ".join(f"{1 - least / time:.1%} less than under {name}" for time, name in rivals)
-    return f"Jobs finished soonest under {best}, in {duration(least)} on average. That is {margins}."
+    winners = best[0] if len(best) == 1 else f"{', '.join(best[:-1])} and {best[-1]} about equally"
+    return f"Jobs finished soonest under {winners}, in {duration(least)} on average. That is {margins}."
 
 
 def _fairness(summaries: Summaries) -> str:

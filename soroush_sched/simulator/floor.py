@@ -15,6 +15,10 @@ def empty_floor(scenario: Scenario, jobs: Records, seats: Ints, demands: Demands
     job_classes = np.zeros(len(classes.parts), JOB_CLASS)
     job_classes["gpus"], job_classes["cpus"], job_classes["memory"] = classes.need.T / classes.parts
     job_classes["parts"], job_classes["apart"] = classes.parts, classes.apart
+    smallest = pools.size[pools.size[:, 0] > 0].min(axis=0, initial=np.inf)
+    job_classes["choosy"] = (classes.need / classes.parts[:, None] > smallest).any(axis=1) | ~classes.admitted.all(
+        axis=1
+    )
     job_classes["counts_steps"] = classes.counts_steps
     job_classes["worth"] = 1 / demands.fair_units(scenario.settings.weights)
     job_classes["account"] = classes.team + len(classes.team_names) * (classes.need[:, 0] == 0)

@@ -17,7 +17,7 @@ from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.job_types.readers import read_throughputs
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.policies.protocol import Allocate, Policy
-from soroush_sched.policies.registry import make_policy
+from soroush_sched.policies.registry import MECHANISMS, make_policy
 from soroush_sched.simulator.engine import Engine, Progress
 from soroush_sched.simulator.metrics.entitlement import entitlement
 from soroush_sched.simulator.metrics.jobs import job_table
@@ -96,7 +96,17 @@ def run_scenario(
     teams, holdings = team_table(mechanism, jobs), holding_table(mechanism, jobs, entitled.withheld)
     summary = summarize(engine, jobs, allocations) | {"wall_seconds": working_time() - started}
     config = {"soroush_sched": version("soroush-sched"), "policy": engine.policy.name, **describe(scenario)}
+    config["settings"] |= _mechanism_used(engine)
     return Result(summary, config, jobs, usage, allocations, timeline, teams, holdings)
+
+
+def _mechanism_used(engine: Engine) -> dict[str, Any]:
+    """A policy may have overruled the run's choice. An ideal run, or a whole scheduler, uses none of the choices."""
+    if engine.mechanism_name != "leases":
+        return {"mechanism": engine.mechanism_name if engine.mechanism_name in MECHANISMS else None}
+    from soroush_sched.simulator.mechanisms.leases.mechanism import lease_seconds
+
+    return {"mechanism": "leases", "lease": lease_seconds(engine.scenario.settings)}
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:

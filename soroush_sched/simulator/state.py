@@ -27,8 +27,9 @@ JOB = record(
 )
 """`left` and `done` are steps. What is promised now adds up to what is owed. `pool` is where the job runs now."""
 
-JOB_CLASS = record(floats="gpus cpus memory worth", ints="parts kind account", flags="counts_steps apart")
+JOB_CLASS = record(floats="gpus cpus memory worth", ints="parts kind account", flags="counts_steps apart choosy")
 """Needs are for one of the job's equal parts. Parts that are `apart` each take a server of their own.
+A class is `choosy` if some server with GPUs does not admit it, or is too small for one of its parts.
 
 `worth` is how many average GPUs a speed of one step a second counts as. A team has one `account` for its GPU jobs
 and one for the rest, which do not compete for GPUs.

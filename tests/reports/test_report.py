@@ -1,9 +1,15 @@
+from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import soroush_sched as ss
+from soroush_sched.reports import page as report_page
+from soroush_sched.reports.sources import form_a_grid
+from soroush_sched.reports.verdict import verdict
+from tests.scenarios import jobs as make_jobs
 
 HOSTILE = '"><script>alert(1)</script>$\\x$'
 
@@ -53,6 +59,32 @@ def test_jobs_with_their_own_durations_are_not_called_modelled(tmp_path):
     jobs = pd.DataFrame({"arrival": [0], "duration": [600]})
     page = Page([ss.simulate(jobs, "1:0:0", "fifo"), ss.sweep(jobs, "1:0:0", "fifo", seeds=[0])], tmp_path)
     assert "not measured" not in page.text
+
+
+def test_each_result_shows_the_mechanism_and_lease_that_it_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(report_page, "result_charts", lambda _: ())
+    workload = make_jobs((0, 500), (0, 900), team=["a", "b"])
+    results = ss.compare(workload, "x=1", ["fifo", "fifo@leases", "fifo@batch"], preemption_overhead=30, half_life=60)
+    text = Page([results, Path(__file__).parents[1] / "simulator/result_v1"], tmp_path).text
+    for settings in ("", ", mechanism=leases, lease=3600", ", mechanism=batch, half_life=60"):
+        assert f"seed=0, preemption_overhead=30{settings}\n" in text
+
+
+def test_only_results_with_one_mechanism_for_each_policy_are_averaged():
+    def run(policy, seed, **options):
+        return ss.simulate(make_jobs((0, 5)), "x=1", policy, seed=seed, **options)
+
+    assert form_a_grid({"a": run("fifo", 0), "b": run("fifo@leases", 0), "c": run("fifo@leases", 1)})
+    assert not form_a_grid({"a": run("fifo", 0), "b": run("fifo", 1, mechanism="leases")})
+
+
+def test_the_verdict_names_no_winner_among_equals():
+    result = ss.simulate(make_jobs((0, 5)), "x=1", "fifo")
+    times = {"a": 100.0, "b": 100.0, "c": 200.0}
+    results = {name: replace(result, summary=result.summary | {"avg_jct": time}) for name, time in times.items()}
+    assert verdict(results)[0] == (
+        "Jobs finished soonest under a and b about equally, in 100.0 s on average. That is 50.0% less than under c."
+    )
 
 
 def test_a_sweep_in_which_nothing_finished_says_why(tmp_path):

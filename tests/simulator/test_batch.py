@@ -55,6 +55,21 @@ def test_a_long_job_may_take_what_the_reservation_will_leave():
     assert batch(workload, "x=4", "fifo_perf").jobs["start"].tolist() == [0, 1000, 20, 1100]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nothing_depends_on_how_long_the_running_jobs_will_really_take(seed):
+    """Every job that is unfinished at some moment gets longer, most beyond their limits. The past stays the same."""
+    rng, count, moment = np.random.default_rng(seed), 40, 6000
+    rows = zip(
+        np.sort(rng.uniform(0, moment, count)), rng.uniform(100, 3000, count), rng.choice([1, 2, 4], count), strict=True
+    )
+    workload = jobs(*rows, team=rng.choice(list("abc"), count), time_limit=rng.choice([np.nan, 1000, 3000], count))
+    before = batch(workload, "x=6,y=4").jobs
+    workload["duration"] *= np.where(before["finish"] > moment, rng.uniform(1, 9, count), 1)
+    after = batch(workload, "x=6,y=4").jobs
+    assert (before["start"] < moment).sum() > 10
+    assert before["start"].clip(upper=moment).tolist() == after["start"].clip(upper=moment).tolist()
+
+
 def test_a_job_that_needs_many_cpus_is_not_starved_by_lighter_ones():
     stream = [{"arrival": arrival, "duration": 250, "cpus": 2} for arrival in range(0, 50_000, 100)]
     workload = jobs(*stream[:5], {"arrival": 450, "duration": 100, "cpus": 8}, *stream[5:], memory_gib=1)

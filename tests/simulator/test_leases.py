@@ -46,6 +46,22 @@ def test_a_resume_costs_its_overhead_and_a_first_start_does_not():
     assert result.jobs[["finish", "preemptions", "wait"]].to_numpy().tolist() == [[2060, 1, 500], [1500, 0, 1000]]
 
 
+def test_a_job_that_is_owed_nothing_displaces_nobody():
+    """Under FIFO the gang holds up the last two, and only one of them can borrow the idle GPU."""
+    result = leases(jobs((0, 20_000, 1), (1, 1000, 2), (2, 9000, 1), (3, 9000, 1)), "x=2", "fifo_perf")
+    assert result.jobs["start"].tolist() == [0, 20_000, 2, 9002] and result.summary["preemptions"] == 0
+
+
+def test_jobs_get_work_done_under_a_policy_that_always_prefers_the_other():
+    """Reviews come every 25 s, and a resume takes 30."""
+
+    def give_up(progress):
+        assert progress.simulated_seconds <= 2 * 2000
+
+    options = {"lease": 100, "preemption_overhead": 30, "policy_interval": 0, "on_progress": give_up}
+    assert leases(jobs((0, 1000), (0, 1000)), "x=1", "las", **options).summary["jobs_completed"] == 2
+
+
 def test_a_job_moves_to_a_faster_gpu_that_it_is_owed():
     workload = jobs(typed("fussy", 200), typed("quick", 4100, arrival=1))
     result = leases(workload, servers(("new", 1), ("old", 1)), throughputs=TABLE)

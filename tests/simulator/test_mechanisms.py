@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.cluster.servers import Cluster, Server
+from soroush_sched.cluster.servers import Cluster, Server, ServerEvent
 from soroush_sched.policies.registry import BUILT_IN
+from soroush_sched.simulator import engine
 from soroush_sched.simulator.mechanisms.live import claims
+from soroush_sched.simulator.metrics import entitlement
 from tests.scenarios import TABLE, jobs, servers
 from tests.simulator.test_properties import assert_gangs_are_whole, assert_never_oversubscribed, random_case
 
@@ -15,6 +17,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::soroush_sched.errors.InputWarni
 LIVE = ["leases", "batch"]
 MECHANISMS = ["rounds", *LIVE]
 UNPACKED = sorted(name for name, entry in BUILT_IN.items() if entry.variant != "packed")
+
+
+@pytest.fixture(autouse=True)
+def rough_ratings(monkeypatch):
+    """Rating a run takes longer than running it, and these tests read only what ran where."""
+    monkeypatch.setattr(entitlement, "FEW_INTERVALS", 1)
+    monkeypatch.setattr(entitlement, "MOST_CELLS", 1)
+    monkeypatch.setattr(engine, "MOST_SAMPLES", 1)
 
 
 def nothing(now):
@@ -71,13 +81,21 @@ def idle_while_waiting(result, workload, cluster):
     """The jobs that waited at some moment when a GPU type that they may use had enough free GPUs."""
     stays, table = result.timeline, result.jobs
     moments = np.unique(np.concatenate([stays["start"], stays["end"], table["arrival"]]))[:, None] + 1e-6
-    going_on = (stays["start"].to_numpy() <= moments) & (moments < stays["end"].to_numpy())
-    runs = going_on @ (stays["job_id"].to_numpy()[:, None] == table["job_id"].to_numpy()).astype(float) > 0
+    first, last = (np.searchsorted(moments[:, 0], stays[edge]) for edge in ("start", "end"))
+
+    def held(column, columns):
+        changes = np.zeros((len(moments), columns))
+        np.add.at(changes, (first, column), stays["gpus"])
+        np.subtract.at(changes, (last, column), stays["gpus"])
+        return changes.cumsum(axis=0)
+
+    runs = held(pd.Index(table["job_id"]).get_indexer(stays["job_id"]), len(table)) > 0
     waits = (table["arrival"].to_numpy() <= moments) & (moments < table["finish"].to_numpy()) & ~runs
+    by_type = held((stays["gpu_type"] == "y").to_numpy(int), 2)
     fits = np.zeros(waits.shape, bool)
-    for gpu_type in ("x", "y"):
+    for gpu_type, in_use in zip("xy", by_type.T, strict=True):
         size = sum(server.gpus for server in cluster.servers if server.gpu_type == gpu_type)
-        free = size - going_on @ (stays["gpus"] * (stays["gpu_type"] == gpu_type)).to_numpy()
+        free = size - in_use
         fits |= (free[:, None] >= table["workers"].to_numpy()) & workload["gpu_types"].isin(["", gpu_type]).to_numpy()
     return waits, fits
 
@@ -96,13 +114,40 @@ def test_no_gpu_idles_while_a_job_that_fits_it_waits(mechanism, seed, count):
 
 @pytest.mark.parametrize("mechanism", LIVE)
 @pytest.mark.parametrize("seed", range(4))
-def test_gpus_idle_only_for_a_gang_that_does_not_fit_yet(mechanism, seed):
+def test_gpus_idle_only_for_a_gang_that_cannot_take_them_back(mechanism, seed):
     workload, cluster = crowd(seed, 80, [1, 1, 2, 4]), servers(("x", 4), ("x", 4), ("y", 4))
     result = ss.simulate(workload, cluster, mechanism=mechanism, speeds="x=2")
     waits, fits = idle_while_waiting(result, workload, cluster)
     gang_waits = (waits & (result.jobs["workers"] > 1).to_numpy()).any(axis=1)
-    assert not (waits & fits)[~gang_waits].any()
+    may_idle = gang_waits & (mechanism == "batch")
+    assert not (waits & fits)[~may_idle].any()
     assert_sound(result, cluster)
+
+
+@pytest.mark.parametrize("mechanism", LIVE)
+@pytest.mark.parametrize(
+    "needs", [{"partition": "big"}, {"gpus_per_node": 4}, {"memory_gib": 500}], ids=lambda needs: next(iter(needs))
+)
+def test_no_gpu_is_kept_for_a_job_that_could_never_use_it(mechanism, needs):
+    cluster = Cluster((Server("l", "x", 4, 32, 512, partitions=("big",)), Server("s", "x", 2, 32, 64, ("small",))))
+    small = [{"arrival": arrival, "duration": 10} for arrival in range(10_000, 30_000, 700)]
+    workload = jobs(*[{"duration": 36_000, "workers": 4} | needs] * 3, *small)
+    assert ss.simulate(workload, cluster, mechanism=mechanism).jobs["wait"][3:].max() == 0
+
+
+@pytest.mark.parametrize("mechanism", LIVE)
+def test_gpus_that_no_gang_will_need_are_not_kept_for_one(mechanism):
+    """The gangs can only run one at a time, which leaves three GPUs over."""
+    workload = jobs(*[(0, 50_000, 5)] * 3, *[(arrival, 100, 1) for arrival in range(20_000, 45_000, 1700)])
+    assert ss.simulate(workload, "x=8", mechanism=mechanism).jobs["wait"][3:].max() == 0
+
+
+@pytest.mark.parametrize("mechanism", LIVE)
+def test_a_job_with_only_rounding_left_to_do_is_done(mechanism):
+    cluster = servers(("x", 1))
+    events = [ServerEvent(0.3, "fail", cluster.servers[0]), ServerEvent(900, "return", cluster.servers[0])]
+    assert 0.1 + 0.2 > 0.3
+    assert ss.simulate(jobs((0.1, 0.2)), cluster, mechanism=mechanism, events=events).jobs["finish"][0] == 0.3
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -200,3 +245,5 @@ def test_one_table_holds_several_mechanisms():
         "fifo@rounds": "rounds",
         "fifo@batch": "batch",
     }
+    saved = [(each.config["settings"]["mechanism"], each.config["settings"]["lease"]) for each in results.values()]
+    assert saved == [("leases", 900), ("rounds", None), ("batch", None)]

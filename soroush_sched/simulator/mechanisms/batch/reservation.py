@@ -14,8 +14,8 @@ from soroush_sched.simulator.mechanisms.live.stays import Live, is_current
 from soroush_sched.simulator.placement import Gang, gang_of, has_gpus_for, keep, place, release, unplace
 from soroush_sched.simulator.state import NONE, Floor, Records, record
 
-RESERVATION = record(floats="starts_at", ints="job servers")
-"""One for each GPU type. `starts_at` is infinite if it waits for a job that has no time limit."""
+RESERVATION = record(floats="starts_at kept_free", ints="job servers")
+"""One for each GPU type. If it waits for a job with no time limit, `starts_at` is infinite and GPUs are `kept_free`."""
 
 SPARE = record(floats="gpus cpus memory kept_gpus kept_cpus kept_memory", ints="server")
 """What a reserved server will have left once the job has started, and what is being kept from backfill."""
@@ -41,6 +41,7 @@ def plan(floor: Floor, clock: Records, live: Live, reservations: Reservations, g
             # Among jobs without a limit, those on the emptiest server go first, and one server's go together.
             tie = server / len(floor.servers) - floor.servers[server].free_gpus
             push(by_limit, Item(max(stay.works_from + stay.time_limit, clock.now), tie, running.job, gpu_type))
+    reservation.kept_free = _gpus_to_keep_free(floor, by_limit, gang, gpu_type)
 
     lifted, reservation.starts_at, reservation.servers = 0, clock.now, 0
     placed = has_gpus_for(floor, gang, gpu_type) and place(floor, gang, gpu_type, pool)
@@ -57,6 +58,24 @@ def plan(floor: Floor, clock: Records, live: Live, reservations: Reservations, g
     for position in range(lifted):
         keep(floor, gang_of(floor, reservations.lifted[position]))
     return placed
+
+
+@helper
+def _gpus_to_keep_free(floor: Floor, running: Heap, gang: Gang, gpu_type: int) -> float:
+    """All that the gang needs, unless it cannot start until a large job ends, which will then bring its own GPUs."""
+    needed = gang.gpus * gang.parts
+    lacking = needed - floor.gpu_types[gpu_type].free_gpus
+    if gang.gpus < 1 or floor.classes[gang.job_class].choosy:
+        return needed
+    all_small_jobs, least_large_job = 0.0, needed
+    for item in running.items[: running.state.length]:
+        own = floor.classes[floor.jobs[item.job].job_class]
+        gpus = np.ceil(own.gpus * own.parts)
+        if gpus < lacking:
+            all_small_jobs += gpus
+        else:
+            least_large_job = min(least_large_job, gpus)
+    return needed - least_large_job if all_small_jobs < lacking else needed
 
 
 @helper
@@ -80,18 +99,50 @@ def backfill(
     latest_end = clock.now + live.stays[gang.job].time_limit
     if reservation.job in (NONE, gang.job) or latest_end <= reservation.starts_at < np.inf:
         return place(floor, gang, gpu_type, pool)
-    if reservation.starts_at == np.inf and gang.gpus > 0:  # any GPU that comes free may be the one that it needs
-        reserved = gang_of(floor, reservation.job)
-        if floor.gpu_types[gpu_type].free_gpus - gang.gpus * gang.parts < reserved.gpus * reserved.parts:
+    reserved, keeps_off = gang_of(floor, reservation.job), False
+    if reservation.starts_at == np.inf and min(gang.gpus, reserved.gpus) > 0:
+        # Any GPU that comes free may be the one that it needs, unless it could never run on that server.
+        keeps_off = _free_gpus_for(floor, reserved, gpu_type) - gang.gpus * gang.parts < reservation.kept_free
+        if keeps_off and not floor.classes[reserved.job_class].choosy:
             return False
 
     first = floor.gpu_types[gpu_type].first_server
     for position in range(first, first + reservation.servers):
         _withhold(floor, reservations.spare[position], gang)
+    if keeps_off:
+        _open_servers_for(floor, reserved, gpu_type, False)
     placed = place(floor, gang, gpu_type, pool)
+    if keeps_off:
+        _open_servers_for(floor, reserved, gpu_type, True)
     for position in range(first, first + reservation.servers):
         _restore(floor, reservations.spare[position], gang, placed)
     return placed
+
+
+@helper
+def _could_host(floor: Floor, server: Records, gang: Gang) -> bool:
+    is_large_enough = server.gpus >= gang.gpus and server.cpus >= gang.cpus and server.memory >= gang.memory
+    return bool(is_large_enough and floor.admitted[gang.job_class, server.pool])
+
+
+@helper
+def _free_gpus_for(floor: Floor, gang: Gang, gpu_type: int) -> float:
+    of_type = floor.gpu_types[gpu_type]
+    if not floor.classes[gang.job_class].choosy:
+        return float(of_type.free_gpus)
+    free = 0.0
+    for server in floor.servers[of_type.first_server : of_type.last_server]:
+        if _could_host(floor, server, gang):
+            free += server.free_gpus
+    return free
+
+
+@helper
+def _open_servers_for(floor: Floor, gang: Gang, gpu_type: int, is_open: bool) -> None:
+    of_type = floor.gpu_types[gpu_type]
+    for server in floor.servers[of_type.first_server : of_type.last_server]:
+        if _could_host(floor, server, gang):
+            server.open = is_open
 
 
 @helper

@@ -14,21 +14,20 @@ from soroush_sched.simulator.state import NONE, Books, Floor, Records
 RESERVING_LEASES = 1
 """A gang that has been owed so many leases on a type gets a reservation there.
 
-It may then displace any tenant, whatever their scores, and keeps its GPUs for a lease. Until it fits, the GPUs that
-come free are kept for it. Scores alone would not do: it must outbid many tenants at once, and its share is small.
+It may then displace any tenant, whatever their scores, and keeps its GPUs for a lease. Scores alone would not do:
+it must outbid many tenants at once, and its share is small. No GPU is kept idle for it, since it can take any back.
 """
 
 
 @routine
 def serve_bids(
     floor: Floor, books: Books, clock: Records, live: Live, claims: Claims, lines: Lines, leases: Leases, reviewed: bool
-) -> bool:
-    """Tenants can be displaced only right after a review. Returns whether some room may have been passed over."""
+) -> None:
+    """Tenants can be displaced only right after a review."""
     drop_lines(lines, False)
     for position in range(lines.tally.listed):
         _bid(floor, clock, claims, leases, lines.lines[lines.listed[position]].head, reviewed)
 
-    again = reviewed
     while leases.bids.state.length > 0:
         bid = pop(leases.bids)
         job, moves = bid.job, is_running(floor, bid.job)
@@ -39,7 +38,7 @@ def serve_bids(
             push(leases.bids, Item(-worth_now, bid.tie, job, bid.gpu_type))
             continue
         gang = gang_of(floor, job)
-        gpu_type = _find_room(floor, claims, leases, gang, bid.gpu_type)
+        gpu_type = _find_room(floor, claims, gang, bid.gpu_type)
         if gpu_type == NONE and reviewed and _displace(floor, books, clock, live, claims, lines, leases, gang, bid):
             gpu_type = bid.gpu_type
         if gpu_type == NONE:
@@ -54,9 +53,8 @@ def serve_bids(
         _bid(floor, clock, claims, leases, next_in_line, reviewed)
         for state in leases.by_type:
             if state.reserved_for == job:
-                state.reserved_for, again = NONE, True
+                state.reserved_for = NONE
                 leases.secure_until[job] = clock.now + leases.terms.lease
-    return again
 
 
 @routine
@@ -72,27 +70,16 @@ def _bid(floor: Floor, clock: Records, claims: Claims, leases: Leases, job: int,
 
 
 @helper
-def _find_room(floor: Floor, claims: Claims, leases: Leases, gang: Gang, wanted: int) -> int:
+def _find_room(floor: Floor, claims: Claims, gang: Gang, wanted: int) -> int:
     """Place the gang in free room on the type that it wants, or on one that is just as fast. Returns the type."""
     types = len(floor.gpu_types)
     for step in range(types):
         gpu_type = (wanted + step) % types
         if floor.speed[gang.job_class, gpu_type] != floor.speed[gang.job_class, wanted]:
             continue
-        if _is_kept_for_another(floor, leases, gang, gpu_type):
-            continue
         if has_gpus_for(floor, gang, gpu_type) and place(floor, gang, gpu_type, claims.by_job[gang.job, gpu_type].pool):
             return gpu_type
     return NONE
-
-
-@helper
-def _is_kept_for_another(floor: Floor, leases: Leases, gang: Gang, gpu_type: int) -> bool:
-    holder = leases.by_type[gpu_type].reserved_for
-    if holder in (NONE, gang.job) or gang.gpus == 0:
-        return False
-    reserved = gang_of(floor, holder)
-    return bool(floor.gpu_types[gpu_type].free_gpus < reserved.gpus * reserved.parts + gang.gpus * gang.parts)
 
 
 @helper
@@ -125,7 +112,8 @@ def _displace(
 ) -> bool:
     """Place the gang in the seats of tenants that score a lease less than it does, if they are enough."""
     state, tenants = leases.by_type[bid.gpu_type], leases.tenants[bid.gpu_type]
-    if state.reserved_for not in (NONE, gang.job):
+    is_owed = floor.jobs[gang.job].promised_time > 0 or lag(floor, clock, claims, gang.job, bid.gpu_type) > 0
+    if not is_owed and state.reserved_for != gang.job:  # however far ahead a tenant may be
         return False
     highest = -bid.key - leases.terms.lease
     lifted, next_try, placed = 0, 1, False
@@ -133,9 +121,8 @@ def _displace(
         listed = pop_from(tenants, state.tenants)
         tenant, state.tenants = listed.job, state.tenants - 1
         if is_running(floor, tenant) and live.stays[tenant].since < clock.now:
-            if (
-                score(floor, clock, claims, leases, tenant, bid.gpu_type) > listed.key
-            ):  # its team has lost GPUs meanwhile
+            worth_now = score(floor, clock, claims, leases, tenant, bid.gpu_type)
+            if worth_now > listed.key:  # its team has lost GPUs meanwhile
                 list_tenant(floor, clock, claims, leases, tenant, bid.gpu_type)
             else:
                 release(floor, gang_of(floor, tenant))

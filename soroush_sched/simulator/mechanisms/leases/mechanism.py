@@ -99,8 +99,9 @@ def _advance(
         claims.pace.queued = clock.admitted
         if reviewed:
             review(floor, clock, live, claims, lines, leases)
-        while serve_bids(floor, books, clock, live, claims, lines, leases, reviewed):
-            reviewed = False
+            serve_bids(floor, books, clock, live, claims, lines, leases, True)
+        # Moves and displacements can leave room behind for jobs whose bids came before them.
+        serve_bids(floor, books, clock, live, claims, lines, leases, False)
 
         alarm = next_call(clock, claims)
         if live.tally.running > 0 and (live.tally.running < clock.active or len(floor.gpu_types) > 1):

@@ -36,11 +36,20 @@ def review(floor: Floor, clock: Records, live: Live, claims: Claims, lines: Line
             _limit_lags(claims, leases.terms.lease, job, runs)
         if not runs:
             wait(floor, clock, claims, lines, leases, job)
-        elif live.stays[job].since < clock.now and leases.secure_until[job] <= clock.now:
+        elif _may_be_stopped(clock, live, leases, job):
             list_tenant(floor, clock, claims, leases, job, live.stays[job].gpu_type)
             _bid_to_move(floor, clock, claims, leases, job, live.stays[job].gpu_type)
     live.tally.events, live.tally.disturbed = 0, False
     leases.terms.next_review = clock.now + leases.terms.lease / REVIEWS_PER_LEASE
+
+
+@helper
+def _may_be_stopped(clock: Records, live: Live, leases: Leases, job: int) -> bool:
+    """A job that has resumed first works for as long as that cost, or jobs could swap for ever and do nothing."""
+    stay = live.stays[job]
+    has_paid = clock.now - stay.works_from >= stay.works_from - stay.since
+    is_in_the_way = leases.by_type[stay.gpu_type].reserved_for != NONE
+    return bool(stay.since < clock.now and leases.secure_until[job] <= clock.now and (has_paid or is_in_the_way))
 
 
 @helper

@@ -17,7 +17,7 @@ ACCOUNT = record(floats="lag guessed due")
 """A team's work owed less received, what its newcomers seem to be owed, and its rate now, all in average GPUs."""
 
 TYPE_STATE = record(ints="reserved_for tenants")
-"""The gang for which GPUs are kept free, and the length of the type's heap of tenants."""
+"""The gang that holds the reservation, and the length of the type's heap of tenants."""
 
 
 class Leases(NamedTuple):
@@ -80,9 +80,9 @@ def favourite(floor: Floor, clock: Records, claims: Claims, leases: Leases, job:
 @routine
 def wait(floor: Floor, clock: Records, claims: Claims, lines: Lines, leases: Leases, job: int) -> None:
     gpu_type, highest = favourite(floor, clock, claims, leases, job)
-    for state in leases.by_type:
-        if state.reserved_for == job:
-            highest = np.inf
+    for reserved_type, state in enumerate(leases.by_type):
+        if state.reserved_for == job:  # two that are alike then each head a line
+            gpu_type, highest = reserved_type, np.inf
     if gpu_type != NONE:
         join(lines, job, gpu_type, -highest)
 

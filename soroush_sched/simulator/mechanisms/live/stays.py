@@ -14,6 +14,9 @@ from soroush_sched.simulator.state import NONE, Books, Floor, Records, Stop, rec
 STAY = record(floats="since works_from ends_at speed time_limit counted_to", ints="gpu_type")
 """A job's unbroken time in one place. It does no steps before `works_from`. Without a time limit, that is infinite."""
 
+ROUNDING = 1e-13
+"""A job that would end within this part of the time is done. Else it could be stopped with only rounding left to do."""
+
 TYPE_USE = record(floats="gpu cpu memory", ints="jobs")
 TALLY = record(ints="listed running events", flags="disturbed")
 """`events` counts arrivals and finishes. `disturbed` says that the servers or the shares have changed."""
@@ -64,7 +67,7 @@ def stop(floor: Floor, books: Books, clock: Records, live: Live, number: int, fa
     job, stay = floor.jobs[number], live.stays[number]
     own, worked = floor.classes[job.job_class], max(clock.now - stay.works_from, 0.0)
     steps = job.left
-    if clock.now < stay.ends_at:
+    if not _has_come(clock, stay.ends_at):
         lost = worked % clock.round_length if failed else 0.0
         job.lost_steps += stay.speed * lost
         steps = min(stay.speed * (worked - lost), job.left)
@@ -76,6 +79,11 @@ def stop(floor: Floor, books: Books, clock: Records, live: Live, number: int, fa
     extend_segments(books, job, clock.now)
     _count_use(floor, live, job, stay, -1)
     job.pool = NONE
+
+
+@helper
+def _has_come(clock: Records, time: float) -> bool:
+    return bool(time <= clock.now * (1 + ROUNDING))
 
 
 @helper
@@ -120,7 +128,7 @@ def _next_end(floor: Floor, live: Live) -> float:
 @helper
 def catch_up(floor: Floor, books: Books, clock: Records, live: Live) -> Stop:
     """Finish and admit the jobs that are due now."""
-    while _next_end(floor, live) <= clock.now:
+    while _has_come(clock, _next_end(floor, live)):
         finished = pop(live.ends).job
         release(floor, gang_of(floor, finished))
         stop(floor, books, clock, live, finished, False)
