@@ -9,8 +9,8 @@ from soroush_sched.experiments.replay.run import UNCHANGED, Replay
 from soroush_sched.reports.summaries import Cells, duration, team_cells
 
 MOST_ACCOUNTS = 12
-# The model came within these on real clusters whose settings it had.
-CLOSE_MEAN, CLOSE_TEAM = 0.15, 0.30
+# Two runs of one workload on a real Slurm can differ by nearly this much.
+CLOSE_MEAN, CLOSE_TEAM = 0.2, 0.3
 
 
 def replay_notes(replay: Replay) -> list[str]:

@@ -118,6 +118,8 @@ class Qos:
 
     @classmethod
     def of(cls, record: Words) -> Self:
+        if not _field(record, "Name", str):
+            raise ValueError("the Name is blank; give one")
         return cls(
             name=_field(record, "Name", str),
             priority=_field(record, "Priority", _amount, "0"),

@@ -6,10 +6,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from soroush_sched.errors import InputError
+from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files import slurm_text
 from soroush_sched.files.names import fold
-from soroush_sched.files.notices import notice
+from soroush_sched.files.notices import notice, notice_count
 from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Table, read_table
 from soroush_sched.slurm import unmodelled
@@ -89,16 +89,20 @@ def read_partitions(sheet: Sheet) -> list[Record]:
 def read_associations(sheet: Sheet, cluster: str = "") -> list[Record]:
     """Of `sacctmgr -P show assoc`, the rows of one cluster. The tree is in ParentName, or in the indentation."""
     table = read_table(sheet, _ASSOCIATION_COLUMNS, ("Account", "User", "Share"))
-    clusters = table.text("Cluster")
+    clusters = table.parsed("Cluster", str.lower, object)
     if len(set(clusters)) > 1:
-        if cluster not in clusters:
+        own = clusters == cluster.lower()
+        if not own.any():
             raise InputError(f"{sheet.source} has several clusters; export it with cluster=NAME")
-        table = table.take(clusters == cluster)
+        notice_count(sheet.source, int((~own).sum()), len(table), "rows", f"are not of {cluster}, and are left out")
+        table = table.take(own)
     records = _records(table, Association.of)
-    if "ParentName" not in table:
+    if not any("ParentName" in record for record in records):
         _add_parents(table, records)
-    seen = set()
+    seen, accounts = set(), {ROOT} | {record["Account"] for record in records}
     for row, record in enumerate(records):
+        if record.get("ParentName", ROOT) not in accounts:
+            raise InputError(f"{table.where(row)}: {unknown_name('parent account', record['ParentName'], accounts)}")
         record.pop("Cluster", None)
         key = (record["Account"], record.get("User"), record.get("Partition"))
         if key in seen:
@@ -113,6 +117,8 @@ def read_qos(sheet: Sheet) -> list[Record]:
 
 def _records(table: Table, parse: Callable[[Words], object]) -> list[Record]:
     """The cells that are not blank. Columns that we do not know are kept, to be listed as not modelled."""
+    if len(table) == 0:
+        notice(table.sheet.source, "there are no rows under the header, so none of its shares or limits is applied")
     others = {name.strip(): at for at, name in enumerate(table.header.names) if at not in table.positions.values()}
     table = table.at({name: at for name, at in others.items() if name} | dict(table.positions))
     columns = {name: table.text(name) for name in table.positions}
@@ -137,14 +143,14 @@ def _add_parents(table: Table, records: list[Record]) -> None:
     if empty and len(set(depths)) == 1:
         notice(
             table.sheet.source,
-            f"there is no ParentName column, so every account is taken to be directly under root, although "
+            f"no row has a ParentName, so every account is taken to be directly under root, although "
             f"{empty[0]!r} has no users of its own and may be a parent; add ParentName to sacctmgr's format",
         )
 
 
 def _node_weights(sheet: Sheet) -> Record:
     """Empty if all nodes have the same."""
-    weights = {}
+    weights: Record = {}
     for line, record in slurm_text.records(sheet.text, "NodeName"):
         own = dict.fromkeys(slurm_text.expand_hosts(record["NodeName"]), record.get("Weight", "1"))
         weights |= own

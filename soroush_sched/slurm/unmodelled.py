@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from soroush_sched.files import slurm_text
+from soroush_sched.files.names import fold
 from soroush_sched.slurm import site
 from soroush_sched.slurm.site import Words
 
@@ -105,7 +106,10 @@ def _strange_fields(record: Words, known: str, limits: tuple[str, ...]) -> Itera
         if key in limits:
             names = slurm_text.parse_tres(value) if "TRES" in key else ()
             yield from (f"{key} of {name}" for name in names if not RESOURCES.fullmatch(name))
-        elif not re.fullmatch(known, key, re.IGNORECASE) and (key, value) != ("PreemptMode", "cluster"):
+        elif not re.fullmatch(known, fold(key), re.IGNORECASE) and (fold(key), fold(value)) != (
+            "preemptmode",
+            "cluster",
+        ):
             yield key
 
 

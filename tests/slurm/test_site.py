@@ -67,7 +67,8 @@ def test_the_tree_may_be_in_the_indentation():
 
 def test_only_the_clusters_own_associations_count():
     sheet = Sheet("a.txt", "Cluster|Account|User|Share\none|lab|ada|1\ntwo|lab|ada|7\n")
-    assert [record["Share"] for record in read_associations(sheet, "two")] == ["7"]
+    with pytest.warns(InputWarning, match="1 of 2 rows are not of two"):
+        assert [record["Share"] for record in read_associations(sheet, "two")] == ["7"]
     with pytest.raises(InputError, match="several clusters"):
         read_associations(sheet)
 
@@ -91,6 +92,8 @@ def test_basic_priority_and_the_builtin_scheduler_switch_things_off():
         (read_config, "slurm_load_ctl_conf error", "names no SchedulerType"),
         (read_associations, "Account|User|Share\nlab||-1", "line 2: Share '-1' is negative"),
         (read_associations, "Account|User|Share\nlab|a|1\nlab|a|2", "line 3: an earlier row"),
+        (read_associations, "Account|User|Share|ParentName\nlab||1|rot", "line 2: unknown parent account 'rot'"),
+        (read_qos, "Name|Priority\n|1", "line 2: the Name is blank"),
         (read_qos, "Name|Priority|MaxTRESPU\nhigh|1|four", "line 2: MaxTRESPU 'four'"),
     ],
 )

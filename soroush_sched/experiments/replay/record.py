@@ -14,6 +14,7 @@ from soroush_sched.errors import InputError
 from soroush_sched.files.notices import notice_count
 from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.simulator.mechanisms.classic.recorded import recorded_hosts
+from soroush_sched.slurm.site import Site
 from soroush_sched.traces.trace import Trace
 
 NO_START = "without a recorded start"
@@ -30,6 +31,19 @@ def started_jobs(trace: Trace) -> Trace:
         return trace
     skipped = trace.skipped | {NO_START: int((~started).sum())}
     return replace(trace, jobs=trace.jobs[started].reset_index(drop=True), skipped=skipped)
+
+
+def tell_of_strangers(trace: Trace, site: Site) -> None:
+    """Of the jobs whose account, QOS or partition the site no longer has."""
+    for column, known, assumption in (
+        ("team", {each.account for each in site.associations}, "an account that is not listed, which gets one share"),
+        ("qos", set(site.qos), "a QOS that is not listed, which gets no priority or limits"),
+        ("partition", set(site.partitions) - {""}, "a partition that is not listed, which gets the defaults"),
+    ):
+        counts = trace.jobs[column].value_counts()
+        strange = [name for name in counts.index if known and name and known.isdisjoint(name.split("|"))]
+        example = f" (such as {strange[0]!r})" if strange else ""
+        notice_count(trace.source, int(counts[strange].sum()), len(trace.jobs), "jobs", f"have {assumption}{example}")
 
 
 def at_speed_one(trace: Trace, cluster: Cluster, speeds: Mapping[str, float]) -> Trace:

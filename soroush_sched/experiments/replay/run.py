@@ -16,7 +16,7 @@ from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.experiments.compare import prepare_runs
 from soroush_sched.experiments.replay.changes import Changes, node_weights, with_nodes
 from soroush_sched.experiments.replay.error import model_error
-from soroush_sched.experiments.replay.record import at_speed_one, fitted, started_jobs
+from soroush_sched.experiments.replay.record import at_speed_one, fitted, started_jobs, tell_of_strangers
 from soroush_sched.policies.registry import policy_name
 from soroush_sched.policies.teams import SEPARATOR, parse_team_weights
 from soroush_sched.simulator.result import Result
@@ -93,7 +93,9 @@ def read_record(
         raise InputError("a trace does not describe its cluster; give one with --cluster, or give an export's folder")
     cluster = read_cluster(cluster)
     trace = started_jobs(read_jobs(Path(source), cluster) if isinstance(source, str | Path) else as_trace(source))
-    return Record(trace, cluster, {} if folder is None else read_site(folder, trace.time_zero))
+    words = {} if folder is None else read_site(folder, trace.time_zero)
+    tell_of_strangers(trace, Site.of(words))
+    return Record(trace, cluster, words)
 
 
 class Plan:
@@ -137,13 +139,14 @@ class Plan:
     def finish(self, results: dict[str, Result]) -> Replay:
         words, model = self._record.site, results.get(UNCHANGED, results.get("slurm"))
         site, jobs = Site.of(words), self._trace.jobs
+        limits = [each.limits for each in site.associations] + [each.limits for each in site.qos.values()]
         return Replay(
             results=results,
             error=None if model is None else model_error(model, self._trace),
             unmodelled=unmodelled(with_settings(words, self._changes.settings)),
             changes=self._changes,
             has_site=bool(words),
-            has_limits=site.enforces_limits and any(each.limits for each in (*site.associations, *site.qos.values())),
+            has_limits=site.enforces_limits and any(limits),
             needs_speeds=not self._options["speeds"]
             and bool((jobs["duration"].notna() & (jobs["workers"] > 0)).any())
             and mixes_known_speeds(self._record.cluster.servers),
@@ -160,7 +163,7 @@ class Plan:
             "policy_interval": min(Settings.policy_interval, span / FEWEST_CALLS),
             "skip_unrunnable": True,
         }
-        options = defaults | {name: value for name, value in given.items() if value is not None}
+        options: dict[str, Any] = defaults | {name: value for name, value in given.items() if value is not None}
         speeds = per_type_numbers(options["speeds"], "speeds") if options.get("speeds") else {}
         gpu_types = {server.gpu_type for server in servers}
         if strangers := sorted(set(speeds) - gpu_types):

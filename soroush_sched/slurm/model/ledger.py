@@ -2,7 +2,7 @@
 
 import math
 
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Item, pop, push
 from soroush_sched.simulator.mechanisms.live.lines import Lines
 from soroush_sched.simulator.mechanisms.live.stays import Live, is_running
@@ -41,7 +41,7 @@ def is_over_a_limit(model: Model, request: Records) -> bool:
     return False
 
 
-@kernel
+@routine
 def enter(floor: Floor, clock: Records, live: Live, lines: Lines, model: Model, job: int) -> None:
     """Book a job that is running."""
     stay, own = live.stays[job], floor.jobs[job]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from soroush_sched.jit import helper
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import pop
 from soroush_sched.simulator.mechanisms.live.lines import Lines, join, leave
 from soroush_sched.simulator.mechanisms.live.stays import Live, start
@@ -14,7 +14,7 @@ from soroush_sched.slurm.model.selection import may_fit_somewhere, seat
 from soroush_sched.slurm.model.state import Model
 
 
-@helper
+@routine
 def count_hopeful(floor: Floor, lines: Lines, model: Model) -> int:
     """The lines whose first job might start now. The others are marked as stuck."""
     hopeful = 0

@@ -157,10 +157,11 @@ class Requests:
     def _limits(self, request: Request) -> Iterator[tuple[tuple[str, ...], str, Mapping[str, float]]]:
         """Whose limit, which, and its amounts, in Slurm's order of precedence."""
         own, qos = request.association, [self._site.qos.get(request.partition.qos), request.qos]
-        for each in {each.name: each for each in (qos[::-1] if request.qos.over_partition else qos) if each}.values():
-            for name, caps in each.limits.items():
+        by_name = {each.name: each for each in (qos[::-1] if request.qos.over_partition else qos) if each}
+        for qos_name, own_qos in by_name.items():
+            for name, caps in own_qos.limits.items():
                 scope = own.user if name.endswith("PU") else own.account if name.endswith("PA") else ""
-                yield ("QOS", each.name, scope), "MaxJobs" if name == "MaxJobsPU" else name, caps
+                yield ("QOS", qos_name, scope), "MaxJobs" if name == "MaxJobsPU" else name, caps
         accounts = self._members.accounts_above(own)
         for each in (own, *accounts):
             owner = ("user", own.user, own.account, own.partition) if each is own else ("account", each.account)

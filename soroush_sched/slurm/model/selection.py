@@ -3,7 +3,7 @@
 import numpy as np
 
 from soroush_sched.cluster.pools import FIT_TOLERANCE
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.heap import Item, pop, push
 from soroush_sched.simulator.placement import Gang, has_gpus_for, keep, place
 from soroush_sched.simulator.state import NONE, Floor
@@ -41,7 +41,7 @@ def _is_free_until(model: Model, number: int, until: float) -> bool:
     return not node.barred and (node.first_hold == NONE or model.plan.holds[node.first_hold].start >= until)
 
 
-@kernel
+@routine
 def seat(floor: Floor, model: Model, gang: Gang, least_loaded: bool, until: float) -> int:
     """Place a job on nodes that are neither barred nor held before `until`. Returns the GPU type, or NONE."""
     if 0 < gang.gpus < 1 or (gang.parts > 1 and not floor.classes[gang.job_class].apart):

@@ -6,7 +6,7 @@ import numpy as np
 
 from soroush_sched.arrays import Ints
 from soroush_sched.errors import InputWarning
-from soroush_sched.jit import helper, kernel
+from soroush_sched.jit import helper, routine
 from soroush_sched.simulator.mechanisms.live.lines import LINE, PLACE, Lines, drop_lines, join
 from soroush_sched.simulator.mechanisms.live.stays import Live, drop_finished, is_running
 from soroush_sched.simulator.scenario import Scenario
@@ -27,7 +27,7 @@ def warn_of_no_limits(scenario: Scenario, consequence: str) -> None:
         warnings.warn(f"{jobs} have no time limit, so {consequence}", InputWarning, stacklevel=2)
 
 
-@kernel
+@routine
 def line_up(floor: Floor, clock: Records, live: Live, lines: Lines) -> None:
     """Queue the newcomers, or everyone anew once the servers have changed."""
     if live.tally.disturbed:
