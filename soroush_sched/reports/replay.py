@@ -1,5 +1,6 @@
 """What a replay has to say beside its table, the same in the terminal and on the page."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from soroush_sched.experiments.replay.run import UNCHANGED, Replay
 from soroush_sched.reports.summaries import Cells, duration, team_cells
+from soroush_sched.simulator.result import Result
 
 MOST_ACCOUNTS = 12
 # Two runs of one workload on a real Slurm can differ by nearly this much.
@@ -32,9 +34,8 @@ def replay_notes(replay: Replay) -> list[str]:
     others = {name: result for name, result in replay.results.items() if name not in ("recorded", "slurm", UNCHANGED)}
     if replay.has_limits and others:
         notes.append(f"The site's limits on accounts, users and QOS do not hold under {', '.join(others)}.")
-    if preempting := [each for each in others.values() if each.summary["mechanism"] in ("leases", "rounds")]:
-        cost = preempting[0].config["settings"]["preemption_overhead"]
-        notes.append(f"A preempted job keeps its work, and loses {cost:g} s when it resumes (--preemption-overhead).")
+    if any(each.summary["mechanism"] in ("leases", "rounds") for each in others.values()):
+        notes.append("A preempted job is taken to keep its work; --preemption-overhead sets what a resume costs.")
     if replay.needs_speeds:
         notes.append(
             "This cluster's GPUs differ in speed, but here a job takes as long on any of them. "
@@ -73,4 +74,14 @@ def audit(replay: Replay) -> tuple[Cells, str]:
 def write_replay_report(replay: Replay, path: Path) -> None:
     from soroush_sched.reports.page import write_report
 
-    write_report(replay.results, path, preface=[note.replace("`", "") for note in replay_notes(replay)])
+    results = {name: _with_site_in_brief(result) for name, result in replay.results.items()}
+    write_report(results, path, preface=[note.replace("`", "") for note in replay_notes(replay)])
+
+
+def _with_site_in_brief(result: Result) -> Result:
+    """The page lists a run's settings, and a site's would fill it."""
+    settings = result.config["settings"]
+    if "Associations" not in settings["slurm"]:
+        return result
+    brief = settings | {"slurm": "as exported", "team_weights": "the accounts' shares"}
+    return replace(result, config=result.config | {"settings": brief})
