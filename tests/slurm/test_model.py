@@ -8,7 +8,7 @@ from soroush_sched.cluster.servers import Cluster, Server
 from soroush_sched.errors import InputError, InputWarning
 from tests.scenarios import jobs, servers
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no time limit")
+pytestmark = pytest.mark.filterwarnings("ignore:.*no time limit", "ignore:.*name no partitions")
 ONLY = {"PriorityWeightAge": 0, "PriorityWeightFairShare": 0}
 TWO = Cluster((Server("a", "x", 4, partitions=("all", "left")), Server("b", "x", 4, partitions=("all", "right"))))
 
