@@ -53,9 +53,9 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max
 h1 { font-size: 1.6em } h2 { font-size: 1.25em; margin-top: 1.6em } h3 { font-size: 1em; margin: 0 }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .7em; text-align: right; white-space: pre; border-bottom: 1px solid #e4e4e4 }
+th, td { padding: .2em .5em; text-align: right; white-space: pre; border-bottom: 1px solid #e4e4e4 }
 th { vertical-align: bottom; border-bottom-color: #888 }
-.text { text-align: left; white-space: normal; min-width: 7em; max-width: 40em }
+.text { text-align: left; white-space: normal; overflow-wrap: break-word; min-width: 7em; max-width: 40em }
 .warning { background: #fff6e0; border-left: 4px solid #e69f00; padding: .5em .8em }
 .charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 520px), 1fr)); gap: 2em;
   margin-top: 1.5em }

@@ -12,6 +12,7 @@ HOURS = 1 / 3600
 INTERVAL_NOTE = "Means over seeds, ± half the width of the 95% interval."
 FREE_PREEMPTION_NOTE = "Preemption is free here; --preemption-overhead gives each resume a cost."
 PAGE_WIDTH = 100
+STARVED = 0.02  # a worst job under this needs more digits, or all policies would show 0
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
@@ -40,9 +41,11 @@ class Column(NamedTuple):
 
     def fitted(self, values: Iterable[float | None]) -> "Column":
         """A column of times, in the unit that suits the least of them, with three digits of that."""
+        positive = [value for value in values if value is not None and value > 0]
+        if self.key == "worst_received" and min(positive, default=1.0) < STARVED:
+            return self._replace(pattern=".4f")
         if self.pattern:
             return self
-        positive = [value for value in values if value is not None and value > 0]
         least = max(min(positive, default=0.0), max(positive, default=0.0) / 1000)
         name, unit = time_unit(least)
         decimals = 0 if least >= 100 * unit or not positive else 1 if least >= 10 * unit else 2

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from soroush_sched.reports.summaries import duration
+from soroush_sched.reports.summaries import STARVED, duration
 from soroush_sched.simulator.result import Result
 
 SAME_TIME, SAME_FAIRNESS = 0.01, 0.005
@@ -27,7 +27,9 @@ def _alone(name: str, summary: Mapping[str, Any]) -> str:
     if summary.get("avg_wait") is not None:
         text += f", of which it waited {duration(summary['avg_wait'])}"
     if summary.get("worst_received") is not None:
-        text += f". The worst-off job received {summary['worst_received']:.0%} of the work that it was entitled to"
+        text += (
+            f". The worst-off job received {_percent(summary['worst_received'])} of the work that it was entitled to"
+        )
     return f"{text}."
 
 
@@ -66,7 +68,14 @@ def _worst_off(summaries: Summaries) -> str:
     if not ranked or ranked[-1][0] - ranked[0][0] < SAME_FAIRNESS:
         return ""
     (least, worst), (most, best) = ranked[0], ranked[-1]
-    return f"The worst-off job received {most:.0%} of its entitlement under {best}, and {least:.0%} under {worst}."
+    return (
+        f"The worst-off job received {_percent(most)} of its entitlement under {best}, "
+        f"and {_percent(least)} under {worst}."
+    )
+
+
+def _percent(part: float) -> str:
+    return f"{part:.2%}" if part < STARVED else f"{part:.0%}"
 
 
 def _preemptions(summaries: Summaries) -> str:

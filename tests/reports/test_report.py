@@ -8,6 +8,7 @@ import pytest
 import soroush_sched as ss
 from soroush_sched.reports import page as report_page
 from soroush_sched.reports.sources import form_a_grid
+from soroush_sched.reports.summaries import result_cells
 from soroush_sched.reports.verdict import verdict
 from tests.scenarios import jobs as make_jobs
 
@@ -85,6 +86,18 @@ def test_the_verdict_names_no_winner_among_equals():
     assert verdict(results)[0] == (
         "Jobs finished soonest under a and b about equally, in 100.0 s on average. That is 50.0% less than under c."
     )
+
+
+def test_a_starved_job_does_not_show_as_zero():
+    """The short job was entitled to half of 2,000 s, and then to its own second."""
+    results = {"fifo": ss.simulate(make_jobs((0, 2000), (0, 1)), "x=1", "fifo_perf@batch")}
+    assert "0.0010" in result_cells(results).rows[0] and "received 0.10% of" in verdict(results)[0]
+
+
+def test_the_printed_table_fits_100_columns_with_a_long_name():
+    result = ss.simulate(make_jobs((0, 2000), (0, 1)), "x=1", "fifo_perf@batch")
+    cells = result_cells({"max_min_fairness_water_filling_perf@leases": result})
+    assert cells.width() <= 100 and "received\nfairness" in cells.headings
 
 
 def test_a_sweep_in_which_nothing_finished_says_why(tmp_path):

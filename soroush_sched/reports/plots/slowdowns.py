@@ -10,6 +10,7 @@ from soroush_sched.reports.plots.styles import marks_only, styles_of
 from soroush_sched.reports.sources import Results, named_results
 
 MOST_GROUPS = 6
+WIDEST_LABEL = 10  # characters; a wider one would run into the next
 _GROUPS = {
     "workers": ("workers", 1, "Job size (GPUs)"),
     "priority": ("priority", 1, "Priority"),
@@ -33,7 +34,9 @@ def slowdown(results: Results, by: str = "workers", *, ax: Axes | None = None) -
         x = spread.index + 0.7 * ((position + 0.5) / len(named) - 0.5)
         ax.vlines(x, spread[0.1], spread[0.9], color=styles[str(name)]["color"], linewidth=1.5)
         (lines[str(name)],) = ax.plot(x, spread[0.5], **marks_only(styles[str(name)]))
-    ax.set_xticks(range(len(labels)), labels)
+    ax.set_xticks(
+        range(len(labels)), [each.replace("–", "–\n") if len(each) > WIDEST_LABEL else each for each in labels]
+    )
     ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.xaxis.grid(False)
     log_scale(ax, ax.yaxis)

@@ -22,7 +22,7 @@ def team_gpus(result: Results, *, ax: Axes | None = None) -> Axes:
     sizes = holdings.groupby("team")["held"].sum()
     teams = sorted(sizes.nlargest(MOST_TEAMS).index)
     unit, seconds = time_unit(holdings["end"].max())
-    y_label = "Team, and its peak GPUs" + (f" ({len(teams)} of {len(sizes):,})" if len(teams) < len(sizes) else "")
+    y_label = "Team (peak GPUs)" + (f", {len(teams)} of {len(sizes):,}" if len(teams) < len(sizes) else "")
     ax, peaks = new_axes(ax, f"Simulated time ({unit})", y_label), []
     for position, team in enumerate(teams):
         own, base = holdings[holdings["team"] == team], len(teams) - 1 - position
@@ -32,7 +32,7 @@ def team_gpus(result: Results, *, ax: Axes | None = None) -> Axes:
         area = ax.stairs(held, edges, baseline=base, fill=True, color="#9CCBEA")
         line = ax.stairs(entitled, edges, baseline=None, color="#222222", linewidth=0.9)
     names = plain_labels([team or "(none)" for team in teams], 24)
-    labels = [f"{name}  {peak:,.0f}" for name, peak in zip(names, peaks, strict=True)]
+    labels = [f"{name} ({peak:,.{0 if peak >= 10 else 1}f})" for name, peak in zip(names, peaks, strict=True)]
     ax.set_yticks(np.arange(len(teams))[::-1] + _BAND / 2, labels, fontsize=8)
     ax.set(xlim=(edges[0], edges[-1]), ylim=(-0.05, len(teams)))
     ax.grid(False)
