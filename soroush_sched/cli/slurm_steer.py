@@ -170,8 +170,8 @@ def _run(steerer: "Steerer", metrics: "Metrics | None", interval: float | None, 
             tell(f"warning: {error}")
         if interval is None and cycle.failure:
             raise RunError(cycle.failure)
-        # A slow controller gets at least as long to itself as the cycle took.
-        if interval is None or steerer.stopping.wait(max(interval - cycle.seconds, cycle.seconds)):
+        # However slow the controller is, it gets some time to itself.
+        if interval is None or steerer.stopping.wait(max(interval - cycle.seconds, interval / 4)):
             return
 
 

@@ -1,5 +1,6 @@
 """One cycle's decision: the order of the pending jobs, and the GPU type of each."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,9 +34,19 @@ class Plan:
     gpu_type: Ints  # where it should start, or NONE
     good_types: Flags  # by GPU type: where it may as well start
     starts_now: Flags
+    gathering: frozenset[str]  # the ids of the jobs for which servers are being emptied
 
 
-def make_plan(jobs: Jobs, nodes: Nodes, accounts: Accounts, terms: Terms, ledger: Ledger, now: float) -> Plan:
+def make_plan(
+    jobs: Jobs,
+    nodes: Nodes,
+    accounts: Accounts,
+    terms: Terms,
+    ledger: Ledger,
+    now: float,
+    gathering: Collection[str] = (),
+) -> Plan:
+    """As in the simulator, a job that was `gathering` GPUs stays first until it starts, or the wait was for nothing."""
     demand = Demand(jobs, nodes.cluster, accounts, terms)
     pending, running = ((jobs.status["state"] == state).to_numpy() for state in (PENDING, RUNNING))
     shares, due = demand.shares(pending | running)
@@ -64,11 +75,19 @@ def make_plan(jobs: Jobs, nodes: Nodes, accounts: Accounts, terms: Terms, ledger
 
     gpu_type, good_types = np.full(len(jobs), NONE), np.zeros(shares.shape, np.bool_)
     gpu_type[rows], good_types[rows] = ordered.favourite, ordered.welcome & ~misfit[:, None]
-    order = rows[ordered.order]
+    order, job_ids = rows[ordered.order], jobs.requests["job_id"]
+    was_gathering = order[job_ids.isin(list(gathering)).to_numpy()[order]]
+    order = _with_first(order, was_gathering.tolist())
     front = front_of_queue(demand, nodes, order, shares, gpu_type, good_types, MOST_STARTS)
     starts_now = np.zeros(len(jobs), np.bool_)
     for job, idle_type in front.starting.items():
         starts_now[job], gpu_type[job], good_types[job] = True, idle_type, False
-    first = np.array([*front.starting, *front.gathering], np.int64)
-    order = np.concatenate([first, order[~np.isin(order, first)]])
-    return Plan(jobs, nodes, demand, ledger, standing, shares, order, gpu_type, good_types, starts_now)
+    order = _with_first(order, [*front.starting, *front.gathering.values()])
+    # One for each type: a job that has lost its type to another gives up.
+    holders = {int(gpu_type[job]): job for job in was_gathering[::-1].tolist()} | front.gathering
+    still_gathering = frozenset(job_ids.iloc[list(holders.values())])
+    return Plan(jobs, nodes, demand, ledger, standing, shares, order, gpu_type, good_types, starts_now, still_gathering)
+
+
+def _with_first(order: Ints, first: list[int]) -> Ints:
+    return np.concatenate([np.array(first, np.int64), order[~np.isin(order, first)]])

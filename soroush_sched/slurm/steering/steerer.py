@@ -66,6 +66,7 @@ class Steerer:
         self._ledger: Ledger | None = None
         self._names = JobNames(self.terms.table.job_types if self.terms.table else ())
         self._without_prefer: set[str] = set()
+        self._gathering: frozenset[str] = frozenset()
 
     def cycle(self) -> Cycle:
         """Trouble that may pass is the cycle's `failure`. Trouble that needs the operator is raised."""
@@ -94,10 +95,11 @@ class Steerer:
         claims = surviving_claims(self.journal.claims, jobs)
         if len(jobs):
             try:
-                plan = make_plan(jobs, nodes, live.accounts, self.terms, self._past(live, nodes, now), now)
+                past = self._past(live, nodes, now)
+                plan = make_plan(jobs, nodes, live.accounts, self.terms, past, now, self._gathering)
             except (InputError, RunError) as error:
                 raise SlurmError(str(error)) from None
-            cycle.plan, self._ledger = plan, plan.ledger
+            cycle.plan, self._ledger, self._gathering = plan, plan.ledger, plan.gathering
             self._without_prefer &= set(plan.ledger.promises.index)
             cycle.changes = steering_changes(plan, claims, self.reach, live.step, self._without_prefer)
         if self.locks is not None:
