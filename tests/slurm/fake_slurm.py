@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import time
 from dataclasses import dataclass
@@ -148,3 +149,17 @@ class FakeSlurm:
             return 1, f"Job is no longer pending execution for job {job.id}"
         job.factor, job.prefer = int(fields.get("SiteFactor", job.factor)), fields.get("Prefer", job.prefer)
         return 0, ""
+
+
+def in_cycles(fake, *actions):
+    """Do one thing at the start of each cycle, and ask for a stop in the last."""
+    left = list(actions)
+
+    def meddle(command):
+        if command[0] == "squeue" and left:
+            answer = left.pop(0)()
+            if not left:
+                signal.raise_signal(signal.SIGTERM)
+            return answer if isinstance(answer, tuple) else None
+
+    fake.meddle = meddle

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import time
@@ -147,17 +148,26 @@ def test_without_slurm_it_says_where_to_run(command, monkeypatch, tmp_path):
 
 
 @pytest.mark.slurm
-def test_a_real_cluster_is_exported(real_slurm, command):
+def test_a_real_cluster_is_exported_and_replayed(real_slurm, command):
     began = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime())
     users = ["vision1", "speech1", "language2"] * 2
     jobs = [real_slurm.submit(user, "sleep 4", "--gres=gpu:4", "--time=1") for user in users]
     states = ("sacct", "--noheader", "--allocations", "--format=State", f"--jobs={','.join(jobs)}")
     real_slurm.wait_until(lambda: real_slurm.slurm.run(*states).split() == ["COMPLETED"] * 6)
 
+    waits = {}
     for folder, flags in {"plain": "--slice-hours 0.001", "hidden": "--pseudonyms"}.items():
         assert command(f"slurm export {folder} --start {began} {flags}")[0] == 0
         ran = read_trace(f"{folder}/sacct.txt").jobs.set_index("job_id").loc[jobs]
         assert ran["workers"].tolist() == [4] * 6 and ran["team"].nunique() == 3
         assert ((ran["recorded_start"] - ran["arrival"]) >= 3).sum() >= 2  # only four fit at once
         assert len(read_cluster(f"{folder}/nodes.txt").servers) == 4
+
+        code, printed, _ = command(f"replay {folder} --json")
+        assert code == 0
+        waits[folder] = {policy: summary["avg_wait"] for policy, summary in json.loads(printed).items()}
+        assert waits[folder]["recorded"] == pytest.approx((ran["recorded_start"] - ran["arrival"]).mean())
+    assert set(waits["plain"]) == {"recorded", "slurm", "soroush_exact@batch", "soroush_exact@leases"}
+    assert waits["plain"]["slurm"] == pytest.approx(waits["plain"]["recorded"], abs=2)
+    assert waits["hidden"]["slurm"] == pytest.approx(waits["plain"]["slurm"], abs=1)
     assert not re.search(f"vision|speech|language|{real_slurm.folder}", "".join(contents("hidden").values()))

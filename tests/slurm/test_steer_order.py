@@ -8,7 +8,7 @@ from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.steering import planning
 from soroush_sched.slurm.steering.factors import LARGEST, factors_for
 from soroush_sched.slurm.steering.job_names import JobNames
-from tests.slurm.fake_slurm import Job
+from tests.slurm.fake_slurm import Job, in_cycles
 
 ONCE = "slurm steer --state state --once --apply"
 
@@ -92,6 +92,19 @@ def test_a_gang_whose_turn_it_is_is_not_overtaken(fake, command):
     gang, single = fake.add("vision", gpus=2, gpu_type="t4", since=900), fake.add("vision", gpu_type="t4", since=1)
     command(ONCE)
     assert fake.order() == [gang, single]
+
+
+def test_a_gang_keeps_its_place_until_it_starts(fake, command):
+    fake.fill("root")[1].gpus = 3
+    gang, orders = fake.add("vision", gpus=2, gpu_type="t4", since=0), []
+
+    def add_a_rival():  # whose account's turn comes first
+        fake.add("vision", state="COMPLETED", node="a100", ended=-60)
+        fake.add("language", gpu_type="t4")
+
+    in_cycles(fake, lambda: None, add_a_rival, lambda: orders.append(fake.order()))
+    command("slurm steer --state state --apply --interval 0.001")
+    assert len(orders[0]) == 2 and orders[0][0] is gang
 
 
 def test_a_job_that_needs_two_gpu_types_at_once_still_gets_its_turn(fake, command):

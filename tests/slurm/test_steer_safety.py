@@ -1,13 +1,13 @@
 import json
 import os
 import re
-import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 
 from soroush_sched.slurm.steering import journal
+from tests.slurm.fake_slurm import in_cycles
 
 DRY, UNDO = "slurm steer --state state --once", "slurm steer --state state --undo"
 ONCE, LOOP = f"{DRY} --apply", "slurm steer --state state --apply --interval 0.001"
@@ -18,20 +18,6 @@ DOWN = 1, "slurm_load_jobs error: Unable to contact slurm controller (connect fa
 def queue(fake):
     fake.fill("vision")
     return [fake.add(account, name="resnet50") for account in ("vision", "speech", "language")]
-
-
-def in_cycles(fake, *actions):
-    """Do one thing at the start of each cycle, and ask for a stop in the last."""
-    left = list(actions)
-
-    def meddle(command):
-        if command[0] == "squeue" and left:
-            answer = left.pop(0)()
-            if not left:
-                signal.raise_signal(signal.SIGTERM)
-            return answer if isinstance(answer, tuple) else None
-
-    fake.meddle = meddle
 
 
 def test_a_dry_run_says_what_and_why_and_changes_nothing(fake, queue, command, speeds):
