@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,11 @@ SETTINGS = {
 _TABLE = ThroughputTable(
     ("a100", "t4"), {(name, gpus): np.multiply(speeds, gpus) for name, speeds in SPEEDS.items() for gpus in SIZES}
 )
-_OPTIONS = {"team_weights": SHARES, "half_life": HALF_LIFE_MINUTES * 60.0, "policy_interval": STEER_SECONDS}
+_OPTIONS: dict[str, Any] = {
+    "team_weights": SHARES,
+    "half_life": HALF_LIFE_MINUTES * 60.0,
+    "policy_interval": STEER_SECONDS,
+}
 _CLUSTER = Cluster(
     tuple(Server(name, gpu, private_slurm_files.GPUS_PER_NODE) for name, gpu in private_slurm_files.NODES.items())
 )
