@@ -41,12 +41,15 @@ _IF_ABSENT = {
 }
 
 
+def absent_files(folder: Path) -> list[str]:
+    return [name for name in _IF_ABSENT if not (folder / name).exists()]
+
+
 def read_site(folder: Path, time_zero: datetime | None = None) -> dict[str, Any]:
     """The words of an export. `time_zero` is that of its jobs' clock."""
     sheets = {name: Sheet.open(folder / name) for name in (*_IF_ABSENT, "nodes.txt") if (folder / name).exists()}
-    for name, assumed in _IF_ABSENT.items():
-        if name not in sheets:
-            notice(str(folder), f"there is no {name}, so these are assumed: {assumed}")
+    for name in absent_files(folder):
+        notice(str(folder), f"there is no {name}, so these are assumed: {_IF_ABSENT[name]}")
     words: dict[str, Any] = read_config(sheets["config.txt"]) if "config.txt" in sheets else {}
     cluster, booted = words.pop("ClusterName", ""), words.pop("BOOT_TIME", "")
     if time_zero is not None:

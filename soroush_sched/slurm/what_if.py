@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.files.notices import notice
 from soroush_sched.slurm import site, unmodelled
 from soroush_sched.slurm.site import Site, Words
 
@@ -16,6 +17,10 @@ WELL_SET_UP = {
 
 _FROM_EXPORTS = (*site.LISTS, "NodeWeights", "TimeZero", "BootedAt", *unmodelled.CONFIG_KEYS)
 _OF_PARTITIONS = ("TRESBillingWeights", "DefaultTime")
+_PLUGINS = {
+    "SchedulerType": ("sched/backfill", "sched/builtin"),
+    "PriorityType": ("priority/multifactor", "priority/basic"),
+}
 
 
 def completed(words: Words) -> dict[str, Any]:
@@ -44,6 +49,29 @@ def with_settings(words: Words, settings: Mapping[str, Any]) -> dict[str, Any]:
         if "Partitions" in changed and name.lower() in map(str.lower, settings):
             changed["Partitions"] = [{**record, name: changed[name]} for record in changed["Partitions"]]
     return changed
+
+
+def check_what_if(changed: Words, settings: Mapping[str, Any], changes_shares: bool) -> None:
+    """Refuse what a slip of the pen would turn into another question, and tell of what can have no effect."""
+    given = {str(name).lower(): str(value) for name, value in settings.items()}
+    for name, choices in _PLUGINS.items():
+        if given.get(name.lower(), choices[0]).lower() not in choices:
+            raise InputError(unknown_name(name, given[name.lower()], choices))
+    for name in ("TRESBillingWeights", "PriorityWeightTRES"):
+        for resource in site.options(given.get(name.lower(), "").lower()):
+            if resource != "node" and not unmodelled.RESOURCES.fullmatch(resource):
+                raise InputError(
+                    f"{name} has {resource!r}; the model counts CPU, Mem, Node, GRES/gpu and GRES/gpu:TYPE"
+                )
+    words = completed(changed)
+    by_usage = changes_shares or not given.keys().isdisjoint(("tresbillingweights", "prioritydecayhalflife"))
+    if "basic" in str(words.get("PriorityType", "")).lower():
+        if by_usage or any(name.startswith("priorityweight") for name in given):
+            remedy = "add --set PriorityType=priority/multifactor"
+            notice("what if", f"under priority/basic, Slurm takes no notice of shares, billing or weights; {remedy}")
+    elif by_usage and Site.of(words).weights["FairShare"] == 0:
+        remedy = "add --priority-weights FairShare=10000"
+        notice("what if", f"fair share weighs 0 here, so Slurm takes no notice of shares or billing; {remedy}")
 
 
 def with_shares(words: Words, shares: Mapping[str, float]) -> dict[str, Any]:

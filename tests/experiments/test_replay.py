@@ -150,6 +150,9 @@ def test_the_command_says_what_it_supposed_and_what_it_left_out(command):
         (f"{EXPORT} --priority-weights Age", "write it as in"),
         (f"{EXPORT} --set PreemptType=preempt/qos", "unknown setting of the Slurm model"),
         (f"{EXPORT} --billing CPU=much", "TRESBillingWeights 'CPU=much'"),
+        (f"{EXPORT} --billing gpu=16", "TRESBillingWeights has 'gpu'"),
+        (f"{EXPORT} --priority-weights TRES=gpus=16", "PriorityWeightTRES has 'gpus'"),
+        (f"{EXPORT} --set SchedulerType=sched/backfil", "did you mean 'sched/backfill'"),
         (f"{EXPORT} -p slurm slurm", "two policies are named slurm"),
     ],
 )
@@ -161,3 +164,18 @@ def test_bad_input_is_named(command, line, message):
 def test_a_trace_without_starts_is_sent_to_compare():
     with pytest.raises(InputError, match="use `compare`"):
         replay(jobs((0, 5)), "x=1")
+
+
+def test_without_associations_other_shares_leave_the_unchanged_row_alone(tmp_path):
+    (shutil.copytree(EXPORT, tmp_path / "export") / "associations.txt").unlink()
+    with pytest.warns(InputWarning, match="there is no associations.txt"):
+        plain, changed = (replay(tmp_path / "export", policies=["slurm"], shares=each) for each in ("", "vision=30"))
+    assert changed.error == plain.error and plain.unmodelled == ["whatever the missing associations.txt would set"]
+    before, after = (changed.results[name].teams.set_index("team")["avg_wait"] for name in (UNCHANGED, "slurm"))
+    assert after["vision"] < before["vision"] / 2
+
+
+@pytest.mark.parametrize("settings", [{"PriorityType": "priority/basic"}, {"PriorityWeightFairShare": 0}])
+def test_shares_that_slurm_would_ignore_are_told_of(settings):
+    with pytest.warns(InputWarning, match="takes no notice of shares"):
+        replay(EXPORT, policies=["slurm"], shares="vision=30", slurm=settings)

@@ -25,9 +25,9 @@ from soroush_sched.simulator.settings import Settings
 from soroush_sched.simulator.simulate import ClusterLike, EventsLike, PolicyLike, ThroughputsLike, make_scenario
 from soroush_sched.slurm.accounts import Accounts
 from soroush_sched.slurm.site import ROOT, Site, Words
-from soroush_sched.slurm.site_files import read_site
+from soroush_sched.slurm.site_files import absent_files, read_site
 from soroush_sched.slurm.unmodelled import unmodelled
-from soroush_sched.slurm.what_if import with_settings, with_shares
+from soroush_sched.slurm.what_if import check_what_if, with_settings, with_shares
 from soroush_sched.traces.read import read_trace
 from soroush_sched.traces.trace import Trace, as_trace
 
@@ -44,6 +44,7 @@ class Record(NamedTuple):
     trace: Trace
     cluster: Cluster
     site: Words  # empty without an export
+    absent: Sequence[str] = ()  # the files that an export lacks
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,11 @@ def read_record(
     trace = started_jobs(read_jobs(Path(source), cluster) if isinstance(source, str | Path) else as_trace(source))
     words = {} if folder is None else read_site(folder, trace.time_zero)
     tell_of_strangers(trace, Site.of(words))
-    return Record(trace, cluster, words)
+    if folder is None:
+        return Record(trace, cluster, words)
+    if not words.get("Associations"):  # equal shares, which a what-if can then change like any others
+        words["Associations"] = [{"Account": team} for team in trace.jobs["team"].unique() if team]
+    return Record(trace, cluster, words, absent_files(folder))
 
 
 class Plan:
@@ -114,6 +119,8 @@ class Plan:
         self._record, self._changes, self._throughputs, self._events = record, changes, throughputs, events
         policies = [policies] if isinstance(policies, str) else list(policies)
         site, cluster = with_settings(record.site, changes.settings), with_nodes(record.cluster, changes.nodes)
+        if "slurm" in policies:
+            check_what_if(site, changes.settings, bool(changes.shares))
         if changes.shares and site.get("Associations"):
             site = with_shares(site, changes.shares)
         if site.get("NodeWeights"):
@@ -143,7 +150,10 @@ class Plan:
         return Replay(
             results=results,
             error=None if model is None else model_error(model, self._trace),
-            unmodelled=unmodelled(with_settings(words, self._changes.settings)),
+            unmodelled=[
+                *unmodelled(with_settings(words, self._changes.settings)),
+                *(f"whatever the missing {name} would set" for name in self._record.absent),
+            ],
             changes=self._changes,
             has_site=bool(words),
             has_limits=site.enforces_limits and any(limits),
