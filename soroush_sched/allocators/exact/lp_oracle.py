@@ -9,6 +9,8 @@ from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.arrays import Floats
 from soroush_sched.errors import SolverError
 
+NEAR_ENOUGH = 1e-4  # frozen demands leave the LP no interior, and `exact` checks another solver's answer in the end
+
 
 class LpOracle:
     """Minimizes the largest shortfall from the targets, in each demand's `unit`. Its duals are the cut."""
@@ -18,6 +20,7 @@ class LpOracle:
         # With weights far apart true duals are tiny. HiGHS's own scaling on top of ours, and duals read from
         # a basis that it has only updated, would each add noise that passes for one.
         program.highs_options = {"simplex_scale_strategy": 0, "no_unnecessary_rebuild_refactor": False}
+        program.near_enough = NEAR_ENOUGH
         self._demands = np.flatnonzero(program.has_routes)
         self._target_rows = program.add_demand_rows(program.has_routes)
         self._floor_rows = program.add_demand_rows(program.has_routes)

@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike
 
 from soroush_sched.arrays import Floats, Ints
 
+# An answer that its solver calls inaccurate is taken only if it is this near to feasible and to optimal.
+NEAR_ENOUGH = 1e-6
+
 
 class LinearProgram:
     """Maximize `objective @ x` with `row_lower <= A @ x <= row_upper` and `lower <= x <= upper`."""
@@ -16,6 +19,7 @@ class LinearProgram:
         self.row_lower: Floats = np.empty(0)
         self.row_upper: Floats = np.empty(0)
         self.solver = str(solver or "HIGHS").upper()
+        self.near_enough = NEAR_ENOUGH
         # A guess at the optimal vertex, for the simplex method: its columns in use and its tight rows.
         self.first_vertex: tuple[Ints, Ints] | None = None
         self.highs_options: dict[str, object] = {}

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from soroush_sched.allocators.lp.linear import LinearProgram
+from soroush_sched.allocators.lp.linear import NEAR_ENOUGH, LinearProgram
 from soroush_sched.arrays import Floats, Ints, sum_by
 from soroush_sched.errors import InfeasibleError, InputError, SolverError, unknown_name
 
@@ -30,8 +30,6 @@ _HIGHS_OPTIONS: dict[str, object] = {
 }
 # ECOS's exit flags, from its header ecos.h. Ten more means the same answer at reduced accuracy.
 _ECOS_OPTIMAL, _ECOS_INACCURATE, _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = 0, 10, (1, 11), -4
-# An answer that its solver calls inaccurate is taken only if it is this near to feasible and to optimal.
-_NEAR_ENOUGH = 1e-6
 _SAME_OPTIMUM = 1e-4  # between two solvers
 
 
@@ -84,14 +82,14 @@ def _is_confirmed(problem: Any, solver: str) -> bool:
 
     for constraint in problem.constraints:
         size = max(1.0, *(np.abs(side.value).max() for side in constraint.args))
-        if not np.max(constraint.violation()) <= _NEAR_ENOUGH * size:
+        if not np.max(constraint.violation()) <= NEAR_ENOUGH * size:
             return False
     optimum, answer = problem.objective.value, [(variable, variable.value) for variable in problem.variables()]
     status = _cvxpy_status(problem, "ECOS" if solver == "CLARABEL" else "CLARABEL")
     for variable, value in answer:
         variable.save_value(value)
     solved = status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE)
-    return solved and bool(np.isclose(optimum, problem.value, rtol=_SAME_OPTIMUM, atol=_NEAR_ENOUGH))
+    return solved and bool(np.isclose(optimum, problem.value, rtol=_SAME_OPTIMUM, atol=NEAR_ENOUGH))
 
 
 def _failure(solver: str, status: str, infeasible: bool) -> SolverError:
@@ -272,7 +270,7 @@ class _Conic:
         size = np.abs(objective).max() or 1.0
         gap = abs(dual_optimum - objective @ values) / max(abs(dual_optimum), size)
         errors = excess.max(), np.abs(charged - objective).max() / size, -below_duals.min() / size, gap
-        return bool(np.max(errors) <= _NEAR_ENOUGH)
+        return bool(np.max(errors) <= self._program.near_enough)
 
 
 def cvxpy_constraints(program: LinearProgram) -> tuple[Any, list[Any]]:
