@@ -64,6 +64,18 @@ def test_prices_that_fade_along_a_chain_of_servers(no_lp):
     np.testing.assert_allclose(allocation.load, 1, rtol=1e-6)
 
 
+@pytest.mark.parametrize("servers", [140, 170, 200])
+def test_a_ring_of_servers_on_which_the_first_start_fails(no_lp, servers):
+    """Each job runs twice as fast on the next server. Half of the servers are home to three jobs, and half to two."""
+    paths = {f"s{server}": [f"s{server}/{kind}" for kind in ("gpu", "cpu", "mem")] for server in range(servers)}
+    homes = range(servers * 5 // 2)
+    demands = [{"paths": {f"s{home % servers}": 1, f"s{(home + 1) % servers}": 2}, "volume": 1} for home in homes]
+    resources = {edge: 1 for edges in paths.values() for edge in edges}
+    allocation = ss.solve(ss.Problem(resources, paths, demands))
+    assert allocation.utility.min() == pytest.approx(2 / 3, rel=1e-9)
+    np.testing.assert_allclose(allocation.load, 1, rtol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_parts_solved_apart_agree_with_one_lp_per_level(no_lp, monkeypatch, seed):
     found = []

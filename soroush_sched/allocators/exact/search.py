@@ -1,5 +1,6 @@
 """The price search from end to end: a first guess, then level by level and part by part."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +36,14 @@ def by_prices(
     # Teams tie the parts of a graph together, and give its levels another meaning.
     weighted = filling if isinstance(filling, WeightedFilling) else None
     if weighted and may_come_apart(graph):
-        oracle = PriceOracle(graph, guesses or [])
-        reached = _hold_priced_split(oracle, weighted) if len(graph.capacity) >= LEAST_PRIMED_EDGES else 0.0
-        _settle_parts(oracle, weighted, graph.ceilings(), reached, progress)
+        if len(graph.capacity) >= LEAST_PRIMED_EDGES:
+            # On a long chain of ties, rounding can defeat one start and not another. The LP would be far slower.
+            with suppress(SolverError):
+                oracle = PriceOracle(graph, guesses or [])
+                _settle_parts(oracle, weighted, graph.ceilings(), _hold_priced_split(oracle, weighted), progress)
+                return oracle
+        oracle, progress.settled = PriceOracle(graph, guesses or []), 0
+        _settle_parts(oracle, weighted, graph.ceilings(), 0.0, progress)
     else:
         prices, levels = Guess(guesses, []) if guesses else _solve_sample(graph)
         oracle = PriceOracle(graph, prices, levels if weighted else [])
