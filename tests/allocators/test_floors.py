@@ -27,6 +27,25 @@ def test_the_binners_see_a_heavy_jobs_small_gain_that_frees_a_gpu():
     assert min(scores.worst_job for scores in found.values()) >= 0.5
 
 
+@pytest.mark.parametrize("method", ["aw", "priced"])
+def test_a_heavy_job_does_not_make_its_partners_seats_free(method):
+    assert floors.scores([families.few_packed_jobs(11, 294)], [method])[method].worst_job >= 0.9
+
+
+@pytest.mark.parametrize("method", floors.ON_SERVERS)
+def test_no_job_stays_on_a_slow_unlimited_path_while_a_fast_one_has_room(method):
+    resources = {"spare": None, "gpu": 8, "cpu": 20, "other": 1}
+    paths = {"slow": ["spare"], "fast": ["gpu", "cpu"], "other": ["other"]}
+    demands = [{"paths": {"slow": 1, "fast": 3}, "volume": 1}, {"paths": {"other": 1}}]
+    np.testing.assert_allclose(ss.solve(ss.Problem(resources, paths, demands), method).utility, [3, 1], rtol=0.02)
+
+
+@pytest.mark.filterwarnings("error")
+def test_approx_is_silent_about_a_demand_without_volume():
+    demands = [{"paths": {"p": 1}, "volume": volume} for volume in (0, 5)]
+    assert ss.solve(ss.Problem({"e": 2}, {"p": ["e"]}, demands), "approx").utility.tolist() == [0, 2]
+
+
 @pytest.mark.parametrize("method", floors.ON_SERVERS)
 def test_restricted_jobs_with_priorities_on_gpus_alone(method):
     for seed in range(6):

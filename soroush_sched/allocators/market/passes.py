@@ -99,7 +99,7 @@ def _post_prices(market: Market, wanted: float) -> tuple[float, float]:
             total += market.price[number] / market.edges[number]["scale"]
         for number in range(meeting["first_seat"], meeting["end_seat"]):
             seat = market.edges[number]
-            share = max(market.price[number] / (seat["scale"] * total), NEXT_TO_NOTHING)
+            share = seat["seat_share"] = max(market.price[number] / (seat["scale"] * total), NEXT_TO_NOTHING)
             market.price[number] = share * market.price[meeting["shared_edge"]] / shared["scale"] * seat["scale"]
             seat["log_level"] = shared["log_level"] - np.log(share) / steepness
     return steepness, middle
@@ -142,12 +142,15 @@ def _answer_prices(routes: Routes, market: Market, number: int, steepness: float
     # Between equally fast routes only prices are at stake, however low they are.
     stake = min(priced_part + SPREAD_STAKE * (1 - least_volume / most_volume), 1.0)
     per_cost, per_volume = priced_part / (mean_cost * stake), (1 - priced_part) / (mean_volume * stake)
+    # Beside a route that is all but free, any other looks dear. A faster one is judged by the demand's worth instead.
+    per_faster_cost = min(per_cost, 1 / stake) if priced_part == LEAST_PRICED_PART else per_cost
 
     kept, total, volume, move = first, 0.0, NEXT_TO_NOTHING, 0.0
     for place in range(first, end):
         route = market.in_use[place]
         state = market.routes[route]
-        dearness = 1 + state["cost"] * per_cost + state["volume"] * per_volume - 1 / stake
+        priced = state["cost"] * (per_faster_cost if state["volume"] < least_volume else per_cost)
+        dearness = 1 + priced + state["volume"] * per_volume - 1 / stake
         state["dearness"] = _within(dearness, 1 / MOST_DEARNESS, MOST_DEARNESS)
         split = _next_split(state)
         move = max(move, abs(split - state["split"]))
@@ -244,7 +247,8 @@ def _answer_loads(market: Market, steepness: float, survey: bool) -> float:
         step = PRICE_STEP * push / (LEAST_ELASTICITY + edge["elasticity"])
         step = _within(step, -MOST_PRICE_STEP, MOST_PRICE_STEP) / edge["caution"]
         if overload > NEARLY_FULL and edge["importance"] > 0:
-            step = max(step, np.log(LEAST_IMPORTANCE / edge["importance"]))
+            # Seats only split a price. One raised to a heavy demand's worth would make the others free.
+            step = max(step, np.log(LEAST_IMPORTANCE / max(edge["importance"], edge["seat_share"])))
         edge["importance"] = min(edge["importance"] * np.exp(step), 1.0)
         edge["log_level"] -= step / steepness
         edge["overload"] = overload

@@ -40,6 +40,7 @@ EDGE = np.dtype(
         ("scale", float),  # turns an amount into a part of the capacity
         ("opened", float),  # the part of the capacity that is on offer: 1, except for a seat
         ("opened_sum", float),  # over the last passes
+        ("seat_share", float),  # a seat's part of its meeting's price; 0 for any other edge
         ("overload", float),  # the logarithm of load over what is on offer
         ("caution", float),  # divides the steps of its price
         ("importance", float),  # the part of its users' worth that they spend on it

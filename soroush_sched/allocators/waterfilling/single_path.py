@@ -76,7 +76,7 @@ class Waterfiller:
     def fill_in_first_order(self, pace: Floats) -> Floats:
         """Algorithm 2: visit the edges once, in the order of their first fair shares. Returns the rates."""
         graph, water = self._graph, self._water
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):  # unused edges, and demands without routes
             shares = np.concatenate([1 / graph.loads(pace), graph.volume / graph.per_demand(pace)])
         order = np.argsort(shares)
         order = order[np.isfinite(shares[order])]
