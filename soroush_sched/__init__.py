@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from soroush_sched.moved import keep_released_paths
 
 if TYPE_CHECKING:
-    from soroush_sched.allocators.metrics import efficiency, fairness
+    from soroush_sched.allocators.metrics import efficiency, fairness, worst_part
     from soroush_sched.allocators.model.problem import Problem
     from soroush_sched.allocators.solve import solve
     from soroush_sched.cluster.share import share_gpus
@@ -58,6 +58,7 @@ _HOMES = {
     "solve_pop": "experiments.pop",
     "summary_table": "experiments.compare",
     "sweep": "experiments.sweep.run",
+    "worst_part": "allocators.metrics",
     "write_report": "reports.page",
     "wan_problem": "wan.problem",
 }
@@ -91,6 +92,7 @@ __all__ = [
     "summary_table",
     "sweep",
     "wan_problem",
+    "worst_part",
     "write_report",
 ]
 

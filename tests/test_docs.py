@@ -1,17 +1,13 @@
-"""The guides run as they are written, and their output is what the commands print."""
+"""The links and names in the docs, and how printed output is compared. test_doc_commands.py runs the commands."""
 
 import re
-import shutil
-from pathlib import Path
 
 import pytest
 
 import soroush_sched as ss
 from tests.conftest import ROOT
 
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")])
-RUNNABLE = ["README.md", "docs/replay.md", "examples/cpu_bottleneck/README.md"]
-RUNNABLE_PYTHON = ["README.md", "docs/allocators.md", "docs/policies.md", "docs/simulator.md"]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")])
 CELL = re.compile(r"\S+(?: \S+)*")
 # Such as "policy (s)" or "solve time". Simulated times, such as "mean JCT (s)", are figures like any other.
 MACHINE_TIME = re.compile(r"(policy|solve|solver|wall|compute|CPU)( time)? (time|seconds|\([mµ]?s\))")
@@ -48,28 +44,6 @@ def test_only_the_machines_time_may_differ():
     assert cells(table) == cells(table.replace("12.5", " 9.0"))
     assert cells(table) != cells(table.replace("3.25", "3.26"))
     assert cells(table) != cells(table.replace("0.975", "0.974"))
-
-
-@pytest.mark.parametrize("page", RUNNABLE)
-def test_commands(page, command):
-    shutil.copytree(ROOT / "examples", "examples")
-    for block in blocks(page, "sh"):
-        for line in re.findall(r"^soroush-sched (.*)", block.replace("\\\n", ""), re.MULTILINE):
-            assert command(line)[0] == 0, line
-    shown = re.findall(r"^\$ (\S+) (.*)\n((?:[^$].*\n|\n)*)", "".join(blocks(page, "console")), re.MULTILINE)
-    assert shown
-    for program, line, expected in shown:
-        printed = Path(line).read_text() if program == "cat" else command(line)[1]
-        assert cells(printed) == cells(expected), line
-
-
-@pytest.mark.parametrize("page", RUNNABLE_PYTHON)
-def test_python(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(block, namespace)
-    assert namespace["ss"] is ss
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -3,7 +3,21 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from soroush_sched.bench import allocation, fidelity, reading, simulation
+from soroush_sched.bench import (
+    against_slurm,
+    allocation,
+    exact,
+    fidelity,
+    first_run,
+    floors,
+    growth,
+    mechanisms,
+    policies,
+    reading,
+    simulation,
+    steering,
+    steering_live,
+)
 from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.rows import Row, peak_mib
 from soroush_sched.errors import InputError, RunError, unknown_name
@@ -15,27 +29,42 @@ Part = Callable[[Inputs], Iterator[Row]]
 def _wan(inputs: Inputs) -> Iterator[Row]:
     from soroush_sched.bench.wan import wan_suite
 
-    return wan_suite(inputs.reference and inputs.reference / "data", inputs.quick)
+    return wan_suite(inputs.reference and inputs.reference / "data", inputs.quick, inputs.seed)
 
 
 SUITES: dict[str, tuple[Part, ...]] = {
     "allocators": (allocation.paper_scenario, allocation.distinct_jobs),
+    "servers": (
+        floors.fairness_floors,
+        growth.ten_times_the_servers,
+        growth.most_servers,
+        exact.many_levels,
+        exact.rounded_speeds,
+    ),
     "scale": (allocation.million_jobs, allocation.many_servers, allocation.packed_jobs, allocation.alibaba_pods),
+    "policies": (policies.packed_minimum, policies.nested_teams, policies.equal_types),
     "simulator": (simulation.against_gavel, simulation.large_cluster, simulation.philly, simulation.start_up),
+    "mechanisms": (mechanisms.leases_against_rounds, mechanisms.philly_speed, mechanisms.sampled_entitlement),
+    "slurm": (against_slurm.batch_against_slurm, against_slurm.slurm_speed, against_slurm.kth_log, steering.planning),
     "fidelity": (fidelity.fidelity,),
-    "files": (reading.ten_million_jobs, reading.refusals),
     "wan": (_wan,),
+    "first-run": (first_run.cold_compare, first_run.fresh_demo),
 }
+ON_REQUEST: dict[str, tuple[Part, ...]] = {
+    "files": (reading.ten_million_jobs, reading.refusals),
+    "steering": (steering_live.real_slurm,),
+}
+"""These run only when they are named: one needs gigabytes of disk and memory, and the other root and Slurm."""
 
 
 def check_suites(names: Sequence[str]) -> None:
     for name in names:
-        if name not in SUITES:
-            raise InputError(unknown_name("suite", name, SUITES))
+        if name not in SUITES | ON_REQUEST:
+            raise InputError(unknown_name("suite", name, SUITES | ON_REQUEST))
 
 
 def run_suite(name: str, inputs: Inputs) -> Iterator[Row]:
-    for part in SUITES[name]:
+    for part in (SUITES | ON_REQUEST)[name]:
         for _, outcome in run_tasks(_run_part, [(part, inputs)], processes=1):
             if outcome.error is not None:
                 raise outcome.error if isinstance(outcome.error, InputError) else RunError(f"{name}: {outcome.error!r}")

@@ -18,7 +18,11 @@ DEFAULT_REFERENCE = Path("../shared")
 def bench(
     suites: Annotated[
         list[str] | None,
-        typer.Argument(help="allocators, scale, simulator, fidelity or wan. By default all.", show_default=False),
+        typer.Argument(
+            help="allocators, servers, scale, policies, simulator, mechanisms, slurm, fidelity, wan or first-run; "
+            "by default all of those. files and steering run only when named.",
+            show_default=False,
+        ),
     ] = None,
     reference: Annotated[
         Path | None,
