@@ -29,7 +29,7 @@ from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.settings import Settings
 from soroush_sched.traces.generator import Workload
-from soroush_sched.traces.on_cluster import warn_of_unenforced
+from soroush_sched.traces.on_cluster import warn_of_unenforced, without_impossible_layouts
 from soroush_sched.traces.read import read_trace
 from soroush_sched.traces.trace import Trace, as_trace
 
@@ -75,6 +75,7 @@ def make_scenario(
     if not isinstance(workload, Workload):
         workload = read_trace(workload, cluster=cluster) if isinstance(workload, str | Path) else as_trace(workload)
         warn_of_unenforced(workload, cluster)
+        workload = without_impossible_layouts(workload, cluster)
     if not isinstance(throughputs, ThroughputTable):
         throughputs = modelled_table() if throughputs is None else read_throughputs(throughputs)
     if isinstance(events, str | Path):

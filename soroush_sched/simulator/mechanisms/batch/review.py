@@ -86,6 +86,9 @@ def _update_accounts(floor: Floor, clock: Records, live: Live, claims: Claims, b
         account.received += weight * own.worth * unbooked.received
         account.entitled += weight * own.worth * unbooked.owed
         unbooked.received, unbooked.owed = 0.0, 0.0
+        if job.left == 0:
+            batch.terms.finished_seconds += job.run_seconds
+            batch.terms.finished_jobs += 1
         if job.left > 0 and claims.standing[number].known:
             account.due += own.worth * job.promised_speed
     batch.terms.reviewed_at = clock.now

@@ -14,6 +14,10 @@ from soroush_sched.simulator.placement import gang_of, has_gpus_for, unplace
 from soroush_sched.simulator.state import NONE, Books, Floor, Records
 
 
+PATIENCE = 8
+"""Mean run times. Near full load, reserving at once or after 3 left both JCT and received fairness worse."""
+
+
 @routine
 def start_jobs(
     floor: Floor, books: Books, clock: Records, live: Live, claims: Claims, lines: Lines, batch: Batch, anywhere: bool
@@ -77,9 +81,26 @@ def _find_room(
             unplace(floor, gang)
             _reserve(floor, clock, live, claims, lines, batch, gpu_type)
         gpu_type = next_choice(shares, speeds, gpu_type)
-    if favourite != NONE and head.gpu_type == NONE and batch.passed_over[favourite] == NONE:
+    if (
+        favourite != NONE
+        and head.gpu_type == NONE
+        and batch.passed_over[favourite] == NONE
+        and _may_reserve(floor, clock, live, batch, head.job)
+    ):
         batch.passed_over[favourite] = head.job
     return NONE
+
+
+@helper
+def _may_reserve(floor: Floor, clock: Records, live: Live, batch: Batch, job: int) -> bool:
+    """Without time limits nothing can backfill, so a reservation idles GPUs for about as long as jobs run.
+
+    That is worth it only for a job that has waited several times as long for room to turn up by itself.
+    """
+    if live.stays[job].time_limit < np.inf:
+        return True
+    mean_run = batch.terms.finished_seconds / max(batch.terms.finished_jobs, 1)
+    return bool(clock.now - floor.jobs[job].arrival >= PATIENCE * mean_run)
 
 
 @helper

@@ -9,7 +9,7 @@ from soroush_sched.simulator.mechanisms.batch.reservation import Reservations
 from soroush_sched.simulator.mechanisms.live.claims import Claims
 from soroush_sched.simulator.state import Records, record
 
-TERMS = record(floats="half_life reviewed_at")
+TERMS = record(floats="half_life reviewed_at finished_seconds", ints="finished_jobs")
 
 
 class Batch(NamedTuple):
