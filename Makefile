@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slurm lint notebooks
+.PHONY: demo test test-docs test-slurm lint notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/soroush-sched compare
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+test-docs: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m docs $(PYTEST_ARGS)
 
 # Needs root, and the Debian packages that .ci/run installs.
 test-slurm: $(VENV)/.installed-dev
@@ -26,10 +29,11 @@ notebooks: $(VENV)/.installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# Python compiles the few modules that it imports; pip would compile all of them.
 $(VENV)/.installed: setup.cfg | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.installed

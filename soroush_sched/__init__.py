@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from soroush_sched.experiments.allocate import allocate
     from soroush_sched.experiments.compare import compare, summary_table
     from soroush_sched.experiments.pop import solve_pop
+    from soroush_sched.experiments.replay.run import replay
     from soroush_sched.experiments.sweep.run import sweep
     from soroush_sched.job_types.readers import read_throughputs
     from soroush_sched.policies.protocol import Policy, Snapshot
@@ -52,6 +53,7 @@ _HOMES = {
     "read_result": "simulator.result",
     "read_throughputs": "job_types.readers",
     "read_trace": "traces.read",
+    "replay": "experiments.replay.run",
     "share_gpus": "cluster.share",
     "simulate": "simulator.simulate",
     "solve": "allocators.solve",
@@ -85,6 +87,7 @@ __all__ = [
     "read_result",
     "read_throughputs",
     "read_trace",
+    "replay",
     "share_gpus",
     "simulate",
     "solve",

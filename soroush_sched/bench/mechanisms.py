@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,11 @@ def leases_against_rounds(inputs: Inputs) -> Iterator[Row]:
 
 
 def _generated(inputs: Inputs, workload: Workload, policy: str, overhead: float) -> Result:
-    options = {"window": (0, 5) if inputs.quick else (4000, 5000), "preemption_overhead": overhead, "timeline_rows": 0}
+    options: dict[str, Any] = {
+        "window": (0, 5) if inputs.quick else (4000, 5000),
+        "preemption_overhead": overhead,
+        "timeline_rows": 0,
+    }
     if inputs.quick:
         workload = Workload(workload.lam, 5, workload.seed, workload.multi_gpu, fixed_duration=3600)
     # Batch leaves jobs on slow GPUs, so near full load its queue can be long.

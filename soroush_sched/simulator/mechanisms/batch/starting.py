@@ -13,7 +13,6 @@ from soroush_sched.simulator.mechanisms.live.stays import Live, start
 from soroush_sched.simulator.placement import gang_of, has_gpus_for, unplace
 from soroush_sched.simulator.state import NONE, Books, Floor, Records
 
-
 PATIENCE = 8
 """Mean run times. Near full load, reserving at once or after 3 left both JCT and received fairness worse."""
 
