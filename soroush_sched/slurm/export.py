@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from soroush_sched.errors import InputError
+from soroush_sched.files import slurm_text
 from soroush_sched.files.notices import notice
 from soroush_sched.slurm.commands import RefusedError, Slurm, SlurmError, settings_of, time_text
 from soroush_sched.slurm.pseudonyms import Pseudonyms
@@ -83,6 +84,8 @@ def _runs(
         asked_at = time.monotonic()
         runs = _slice(slurm, cluster, start + number * length, min(start + (number + 1) * length, end))
         took = time.monotonic() - asked_at
+        if number + 1 < slices:  # a run that has not ended shows again, and may have started or ended by then
+            runs = [run for run in runs if not slurm_text.is_unset(run["End"])]
         keys = [(run["JobID"], run["Submit"], run["Start"]) for run in runs]
         yield from (run for run, key in zip(runs, keys, strict=True) if key not in in_last_slice)
         in_last_slice = set(keys)

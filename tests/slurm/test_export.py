@@ -171,3 +171,16 @@ def test_a_real_cluster_is_exported_and_replayed(real_slurm, command):
     assert waits["plain"]["slurm"] == pytest.approx(waits["plain"]["recorded"], abs=2)
     assert waits["hidden"]["slurm"] == pytest.approx(waits["plain"]["slurm"], abs=1)
     assert not re.search(f"vision|speech|language|{real_slurm.folder}", "".join(contents("hidden").values()))
+
+
+@pytest.mark.parametrize(
+    "at_first",
+    [
+        row(2, "alice", "01T23", "02T01", "RUNNING").replace("2026-03-02T01:00:00", "Unknown"),
+        row(2, "alice", "01T23", "02T01", "PENDING").replace("2026-03-01T23:00:00|2026-03-02T01:00:00", "None|Unknown"),
+    ],
+)
+def test_a_job_that_moves_on_during_the_export_is_saved_once_as_it_ended(site, command, at_first):
+    (site / "--starttime=2026-03-01T00:00:00").write_text(at_first)
+    assert "2 job runs" in command(f"slurm export out {PERIOD}")[2]
+    assert contents("out")["sacct.txt"].splitlines(keepends=True)[1] == row(2, "alice", "01T23", "02T01")
