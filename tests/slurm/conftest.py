@@ -1,3 +1,4 @@
+import math
 import os
 import subprocess
 from types import SimpleNamespace
@@ -6,6 +7,7 @@ import pytest
 
 from soroush_sched.bench.private_slurm import private_slurm
 from soroush_sched.slurm import commands
+from soroush_sched.slurm.steering import steerer, watch
 from tests.slurm.fake_slurm import FakeSlurm
 
 
@@ -36,4 +38,7 @@ def fake(monkeypatch):
     slurm = FakeSlurm()
     monkeypatch.setattr(commands, "subprocess", SimpleNamespace(**vars(subprocess) | {"run": slurm}))
     monkeypatch.setattr(os, "geteuid", lambda: 0)
+    # So that a cycle reads once, however slow this machine is.
+    monkeypatch.setattr(watch, "FRESH_SECONDS", math.inf)
+    monkeypatch.setattr(steerer, "STALE_SECONDS", math.inf)
     return slurm

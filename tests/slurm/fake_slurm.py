@@ -5,7 +5,7 @@ import re
 import signal
 import subprocess
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from soroush_sched.slurm.commands import time_text
 
@@ -36,6 +36,7 @@ class Job:
     fixed_priority: bool = False
     since: float = 100  # seconds ago
     ended: float = 0
+    shown: dict = field(default_factory=dict)  # cells that take the place of the usual ones
 
     def cells(self, now):
         tres = f"cpu=1,mem=1G,node=1,gres/gpu={self.gpus}"
@@ -54,6 +55,7 @@ class Job:
             "tres-per-job": "N/A",
             "nodelist": self.node,
             "prefer": (not self.node and self.prefer) or "(null)",
+            **self.shown,
         }
 
 
@@ -102,11 +104,11 @@ class FakeSlurm:
 
     def _table(self, jobs, fields, mark):
         rows = [job.cells(self.now) for job in jobs]
-        lines = [["JOBID", *fields[1:]], *([row[field.lower()] for field in fields] for row in rows)]
+        lines = [["JOBID", *fields[1:]], *([row[name.lower()] for name in fields] for row in rows)]
         return "".join(mark.join(line) + mark + "\n" for line in lines)
 
     def _squeue(self, arguments):
-        fields = [field.split(":") for field in arguments[-1].removeprefix("--Format=").split(",")]
+        fields = [each.split(":") for each in arguments[-1].removeprefix("--Format=").split(",")]
         return self._table(self.jobs.values(), [name for name, _ in fields], fields[0][1])
 
     def _sacct(self, arguments):

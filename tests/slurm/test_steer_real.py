@@ -9,6 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from soroush_sched.slurm.steering import watch
+
 pytestmark = pytest.mark.slurm
 
 STEER = "slurm steer --state state"
@@ -125,6 +127,38 @@ def test_undo_after_a_kill_leaves_every_job_as_it_was(real_slurm, command, speed
     assert steered(real_slurm) == others and show(real_slurm, REQUEST) == asked
     real_slurm.slurm.run("scancel", *blockers.values())
     wait_for_all_to_complete(real_slurm, jobs)
+
+
+def test_held_dependent_and_requeued_jobs_stay_so_and_are_put_back(real_slurm, command, speeds, monkeypatch):
+    monkeypatch.setattr(watch, "FRESH_SECONDS", 0.0)
+    blockers, run = fill(real_slurm), real_slurm.slurm.run
+
+    def submit(*flags):
+        return real_slurm.submit("speech1", "sleep 600", "--gres=gpu:4", "--job-name=resnet50", "--time=11", *flags)
+
+    submit("--begin=9999-01-01")
+    held, dependent, requeued, array = submit(), submit(), submit("--requeue"), submit("--array=1-3")
+    code, _, told = command(f"{STEER} --once --apply {speeds}")
+    assert code == 0 and "sent=6 too_late=0" in told
+
+    run("scontrol", "uhold", f"{held},{array}")
+    run("scontrol", "update", f"JobId={dependent}", f"Dependency=afterany:{blockers['a2']}")
+    run("scancel", blockers["a1"])
+    real_slurm.wait_until(lambda: requeued in show(real_slurm, "JobID:|", "--states=RUNNING"))
+    run("scontrol", "requeue", requeued)
+    real_slurm.wait_until(lambda: show(real_slurm, "JobID:|,State:|")[requeued] == ("PENDING",))
+    waits = "JobArrayID:|,State:|,Dependency:|,Feature:|"
+    before = show(real_slurm, waits)
+    assert command(f"{STEER} --undo")[0] == 0
+    assert show(real_slurm, waits) == before and show(real_slurm, "JobID:|,Reason:|")[held] == ("JobHeldUser",)
+
+    run("scontrol", "update", "PartitionName=gpu", "State=DOWN")  # a factor shows only while a job is pending
+    try:
+        run("scontrol", "release", f"{held},{array}")
+        run("scontrol", "update", f"JobId={dependent}", "Dependency=")
+        assert steered(real_slurm) == {}
+    finally:
+        run("scontrol", "update", "PartitionName=gpu", "State=UP")
 
 
 def test_a_restart_of_the_controller_loses_no_job(real_slurm, speeds, tmp_path):

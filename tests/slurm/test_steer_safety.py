@@ -2,11 +2,13 @@ import json
 import os
 import re
 import subprocess
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from soroush_sched.slurm.steering import journal
+from soroush_sched.slurm.steering import journal, watch
 from tests.slurm.fake_slurm import in_cycles
 
 DRY, UNDO = "slurm steer --state state --once", "slurm steer --state state --undo"
@@ -214,3 +216,80 @@ def test_names_and_comments_are_only_text(fake, queue, command, speeds):
 def test_an_empty_queue_is_no_failure(fake, command):
     code, printed, told = command(DRY)
     assert code == 0 and "nothing to change" in printed and "pending=0" in told
+
+
+@pytest.mark.parametrize(
+    "shown",
+    [
+        dict.fromkeys(["eligible", "eligibletime", "starttime"], "9999-01-01T00:00:00") | {"endtime": "10000-01-01"},
+        dict.fromkeys(["tres-alloc", "reqtres"], "cpu=1,node=1,gres/gpu=4000000000"),
+        {"tres-alloc": "cpu=1,node=2000", "tres-per-node": "gres:gpu:2000"},
+        {"tres-per-job": "gres:gpu:(:"},
+    ],
+)
+def test_one_impossible_job_does_not_stop_the_steering_of_the_others(fake, queue, command, shown):
+    odd = fake.add("speech", shown={"alloctres": ""} | shown)
+    assert command(ONCE)[0] == 0 and len(fake.order()) == 3 and odd.factor == 0
+
+
+def test_undo_reads_only_the_jobs_that_it_changed(fake, queue, command):
+    command(ONCE)
+    fake.add("speech", state="RUNNING", node="t4", shown={"tres-alloc": "nonsense"})
+    assert command(ONCE)[0] == 1
+    assert command(UNDO)[0] == 0 and fake.settings() == {}
+
+
+def slow_first_update(fake, monkeypatch, meanwhile):
+    """It takes a minute, in which others act on the jobs that have not had their turn."""
+    clock, before = SimpleNamespace(late=0), len(fake.updates)
+    monkeypatch.setattr(watch, "FRESH_SECONDS", 50)
+    monkeypatch.setattr(watch, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + clock.late))
+
+    def meddle(line):
+        if line[:2] == ["scontrol", "update"] and len(fake.updates) == before + 1:
+            clock.late = 60
+            meanwhile([job for job in fake.jobs.values() if job.state == "PENDING" and f"JobId={job.id}" != line[2]])
+
+    fake.meddle = meddle
+
+
+@pytest.mark.parametrize(
+    "edit", [{"factor": 7}, {"prefer": "ib"}, {"feature": "t4"}, {"partition": "other"}, {"reason": "JobHeldAdmin"}]
+)
+def test_a_job_that_others_change_after_the_read_is_left_alone(fake, queue, command, speeds, monkeypatch, edit):
+    slow_first_update(fake, monkeypatch, lambda waiting: vars(waiting[0]).update(edit))
+    assert "sent=2 too_late=1" in command(f"{ONCE} {speeds}")[2] and len(fake.updates) == 2
+
+
+def test_undo_leaves_a_factor_that_others_set_after_its_read(fake, queue, command, monkeypatch):
+    command(ONCE)
+    slow_first_update(fake, monkeypatch, lambda waiting: vars(waiting[0]).update(factor=7))
+    assert command(UNDO)[0] == 0 and list(fake.settings().values()) == [(7, "")]
+
+
+def test_a_pending_job_that_sprio_leaves_out_is_not_touched(fake, queue, command):
+    command(ONCE)
+    fake.meddle = lambda line: line[0] == "sprio" and (0, "")
+    command(ONCE)
+    fake.meddle = lambda line: line[0] == "sprio" and (0, "3|9|0|0 0")
+    assert "cut short" in command(ONCE)[2] and len(fake.updates) == 3
+
+
+def test_a_job_that_slurm_never_lets_change_does_not_make_undo_fail(fake, queue, command):
+    fake.meddle = lambda line: "JobId=3" in line and (1, "Cannot modify scrontab jobs through scontrol for job 3")
+    assert "sent=2 too_late=0 refused=1" in command(ONCE)[2]
+    queue[0].state, queue[0].node = "RUNNING", "t4"
+    assert command(UNDO)[0] == 0 and fake.settings() == {}
+
+
+@pytest.mark.parametrize("rotate", [Path.unlink, lambda path: path.write_text("")])
+def test_a_journal_that_is_rotated_away_is_written_again(fake, queue, command, rotate):
+    on_disk = []
+    in_cycles(
+        fake,
+        lambda: None,
+        lambda: rotate(Path("state/journal.jsonl")),
+        lambda: on_disk.extend(journal.Journal(Path("state")).claims),
+    )
+    command(LOOP)
+    assert sorted(on_disk) == [job.id for job in queue]

@@ -60,7 +60,8 @@ def steering_changes(
         urgency[change] = max(factor, job.factor)
     # A job that has been set aside keeps its place, since any update makes Slurm forget for a while why it waits.
     for job in _rows(plan.jobs, set(claims) - {job.job_id for job in head}):
-        if job.state in (PENDING, RUNNING):
+        # A pending job that sprio did not list may have anyone's factor, so it waits for the next cycle.
+        if job.state == RUNNING or (job.state == PENDING and (job.by_hand or not math.isnan(job.factor))):
             urgency[_release(job, claims[job.job_id])] = 0 if math.isnan(job.factor) else job.factor
     return [change for change in sorted(urgency, key=urgency.__getitem__, reverse=True) if change.arguments()]
 

@@ -3,7 +3,7 @@
 import math
 import re
 import secrets
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,9 +13,9 @@ import pandas as pd
 
 from soroush_sched.errors import InputError
 from soroush_sched.files import slurm_text
-from soroush_sched.files.sheet import Header, Sheet
-from soroush_sched.files.table import Table, split_table
+from soroush_sched.files.table import Table
 from soroush_sched.slurm.commands import Slurm, SlurmError, time_text
+from soroush_sched.slurm.steering.answers import UNREADABLE, job_table
 from soroush_sched.slurm.steering.job_names import JobNames
 from soroush_sched.traces.rows import Options
 from soroush_sched.traces.slurm_jobs import read_jobs
@@ -50,10 +50,8 @@ HISTORY_FIELDS = (
     *("JobID", "User", "Account", "Partition", "State", "Eligible", "Start", "End"),
     *("ReqTRES", "AllocTRES", "NodeList", "Constraints", "JobName", "Comment"),
 )
-_UNREADABLE = "unreadable-constraint"
 _PRIORITY_FORMAT = "%i|%Y|%S|%A %B %F %J %P %Q %T"
 _PRIORITY_LINE = re.compile(r" *(\d+)\| *(\d+)\| *(-?\d+)\|([\w ,=/:.-]*)")
-_JOB_ID = re.compile(r"\d+([_+]\d+|_\[[\d,:%.-]+\]?)?")
 _ENDED = re.compile(r"COMPLET|CANCELLED|FAILED|TIMEOUT|NODE_FAIL|BOOT_FAIL|DEADLINE|OUT_OF_MEMORY|PREEMPTED|REVOKED")
 _STUCK = re.compile(
     r"(?i:held)|Dependency|BeginTime|JobArrayTaskLimit|BadConstraints|^Invalid|^Assoc|^QOS(Max|Min|Not)|^Max|"
@@ -114,21 +112,34 @@ def reading(what: str) -> Iterator[None]:
         raise SlurmError(f"cannot make sense of {what}: {error}") from None
 
 
-def read_queue(queue: Answer, priorities: str, names: JobNames, steered_types: Container[str] = ()) -> Jobs:
+def look_at(slurm: Slurm, job_ids: Collection[str]) -> Jobs:
+    """These jobs and their arrays, as they are now. Nothing that other jobs ask for can be in the way."""
+    return read_queue(ask_for_queue(slurm), ask_for_priorities(slurm), JobNames(), only=job_ids)
+
+
+def read_queue(
+    queue: Answer,
+    priorities: str,
+    names: JobNames,
+    steered_types: Container[str] = (),
+    only: Collection[str] | None = None,
+) -> Jobs:
     """Once a job starts, Slurm shows its Prefer as a constraint. Those of the jobs in `steered_types` are ours."""
     with reading("sprio's output"):
         factors = _site_factors(priorities)
     with reading("squeue's output"):
-        return _jobs(_table(queue, "squeue", tuple(QUEUE_FIELDS)), names, factors, steered_types)
+        return _jobs(job_table(*queue, "squeue", tuple(QUEUE_FIELDS), only), names, factors, steered_types)
 
 
 def read_history(history: Answer, names: JobNames) -> Jobs:
     with reading("sacct's output"):
-        return _jobs(_table(history, "sacct", HISTORY_FIELDS), names, {}, ())
+        return _jobs(job_table(*history, "sacct", HISTORY_FIELDS), names, {}, ())
 
 
 def _site_factors(priorities: str) -> dict[str, float]:
     """By record. A priority that was set by hand shows no factors and obeys none, so that job's is NaN."""
+    if priorities and not priorities.endswith("\n"):
+        raise ValueError("its last line is cut short")
     factors = {}
     for line in priorities.splitlines():
         if not (found := _PRIORITY_LINE.fullmatch(line)):
@@ -137,38 +148,6 @@ def _site_factors(priorities: str) -> dict[str, float]:
         by_hand = factor == "0" and int(priority) > 1 and not re.search(r"(^|[ =])[1-9]", others)
         factors[record] = math.nan if by_hand else float(factor)
     return factors
-
-
-def _table(answer: Answer, program: str, columns: tuple[str, ...]) -> Table:
-    *lines, rest = answer.text.split(answer.mark + "\n")
-    rows = [line.split(answer.mark) for line in lines]
-    # A comment that begins with a line break looks like the end of its row.
-    whole: list[list[str]] = []
-    for row in rows:
-        if whole and len(whole[-1]) < len(columns):
-            whole[-1] += row
-        else:
-            whole.append(row)
-    if rest or not whole or whole[0][0].upper() != "JOBID" or any(len(row) != len(columns) for row in whole):
-        raise ValueError(f"it is not a whole table of {len(columns)} columns")
-    # One user's odd constraint must not stop the steering of all.
-    constraint = columns.index("Constraints")
-    unreadable = {cell for cell in {row[constraint] for row in whole[1:]} if not _is_constraint(cell)}
-    for row in whole[1:]:
-        if not _JOB_ID.fullmatch(row[0]):
-            raise ValueError(f"{row[0][:80]!r} is not a job's id")
-        if row[constraint] in unreadable:
-            row[constraint] = _UNREADABLE
-    table = split_table(Sheet(program, program), Header(columns, "", 1), iter(enumerate(whole[1:], start=2)))
-    return table.named(dict.fromkeys(columns, ()))
-
-
-def _is_constraint(cell: str) -> bool:
-    try:
-        slurm_text.parse_constraint(cell)
-    except ValueError:
-        return False
-    return True
 
 
 def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_types: Container[str]) -> Jobs:
@@ -181,7 +160,7 @@ def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_t
     ours = np.array([job in steered_types for job in columns["job_id"]], np.bool_) & (status["state"] != PENDING)
     is_part = table.parsed("JobID", lambda job_id: "+" in job_id, bool)
     status["restricted"] = (columns["constraint"] != "") | (columns["gpu_types"] != "") | is_part
-    columns["constraint"] = np.where(ours | (columns["constraint"] == _UNREADABLE), "", columns["constraint"])
+    columns["constraint"] = np.where(ours | (columns["constraint"] == UNREADABLE), "", columns["constraint"])
 
     by_name, by_comment = (table.parsed(name, names.job_type, object) for name in ("JobName", "Comment"))
     job_type = np.where(columns["workers"] == 0, "", np.where(by_comment != "", by_comment, by_name))

@@ -69,6 +69,7 @@ class Journal:
         self.keep_only(self.claims | {change.job_id: Claim(claim.user, factors, prefers)})
 
     def keep_only(self, claims: Mapping[str, Claim]) -> None:
+        self._restore()
         now = {job_id: claims.get(job_id, Claim(claim.user)) for job_id, claim in self.claims.items()}
         if changed := {job_id: claim for job_id, claim in now.items() if claim != self.claims[job_id]}:
             self._append(changed)
@@ -76,9 +77,15 @@ class Journal:
             self._start_afresh()
 
     def _append(self, claims: Mapping[str, Claim], **more: Any) -> None:
+        self._restore()
         self._write(self.path, claims, **more)
         for job_id, claim in claims.items():
             self._note(job_id, claim)
+
+    def _restore(self) -> None:
+        """The file may have been rotated or removed like any log."""
+        if self.claims and not (os.path.exists(self.path) and os.path.getsize(self.path)):
+            self._write(self.path, self.claims)
 
     def _start_afresh(self) -> None:
         fresh = self.path.with_suffix(".new")

@@ -20,6 +20,7 @@ from soroush_sched.slurm.steering.ledger import REMEMBERED_HALF_LIVES, Ledger
 from soroush_sched.slurm.steering.nodes import Nodes, read_nodes
 from soroush_sched.slurm.steering.plan import Plan, make_plan
 from soroush_sched.slurm.steering.shares import Demand, Terms
+from soroush_sched.slurm.steering.watch import Watch
 
 MINUTE = 60.0
 SITE_SECONDS = 300.0
@@ -28,6 +29,7 @@ STALE_SECONDS = 15.0
 
 _TOO_LATE = re.compile(r"Invalid job id|no longer pending|already (finished|complet)|has already", re.IGNORECASE)
 _FORBIDDEN = re.compile(r"permission denied|Invalid user id", re.IGNORECASE)
+_UNCHANGEABLE = re.compile(r"Cannot modify scrontab", re.IGNORECASE)
 _BAD_PREFER = re.compile(r"feature|node configuration", re.IGNORECASE)
 
 
@@ -38,7 +40,7 @@ class Cycle:
     plan: Plan | None = None
     changes: list[Change] = field(default_factory=list)
     sent: int = 0
-    too_late: int = 0  # the job had started or ended
+    too_late: int = 0  # the job had started or ended, or someone had changed it
     refused: int = 0
     failure: str = ""
     seconds: float = 0.0
@@ -62,7 +64,7 @@ class Steerer:
 
     def __post_init__(self) -> None:
         self.live: site_checks.LiveSite | None = None
-        self._site_read_at = 0.0
+        self._site_read_at = self._queue_read_at = 0.0
         self._ledger: Ledger | None = None
         self._names = JobNames(self.terms.table.job_types if self.terms.table else ())
         self._without_prefer: set[str] = set()
@@ -86,6 +88,7 @@ class Steerer:
     def _decide(self, cycle: Cycle) -> None:
         cycle.plan, cycle.changes = None, []
         live = self._site()
+        self._queue_read_at = time.monotonic()
         answers = queue.ask_for_queue(self.slurm), queue.ask_for_priorities(self.slurm), self.slurm.nodes()
         now = time.time()
         steered_types = {job_id for job_id, claim in self.journal.claims.items() if claim.prefers}
@@ -153,12 +156,21 @@ class Steerer:
     def _send_within_limit(self, cycle: Cycle) -> None:
         calls, now = self.journal.call_times, time.time()
         calls[:] = [moment for moment in calls if now - MINUTE < moment <= now]
-        for change in cycle.changes[: max(self.calls_a_minute - len(calls), 0)]:
+        allowed = cycle.changes[: max(self.calls_a_minute - len(calls), 0)]
+        if not cycle.plan or not allowed:
+            return
+        watch = Watch(self.slurm, cycle.plan.jobs, self._queue_read_at, [change.job_id for change in allowed])
+        for change in allowed:
             if self.stopping.is_set():
                 return
+            if not watch.is_as_read(change.job_id):
+                cycle.too_late += 1
+                continue
             self.journal.intend(change)
             if (complaint := _send(self.slurm, change, cycle)) is None:
                 self.journal.confirm(change)
+            elif _UNCHANGEABLE.search(complaint):  # or else undo would be refused for as long as the job lasts
+                self.journal.confirm(change._replace(factor=0, prefer=""))
             elif change.prefer and _BAD_PREFER.search(complaint):
                 self._without_prefer.add(change.job_id)
 
@@ -191,10 +203,12 @@ def undo(slurm: Slurm, journal: Journal) -> tuple[int, list[str]]:
     cycle = Cycle()
     # A job that starts in between refuses the whole call for its Prefer, and then needs another for its factor.
     for _ in range(3):
-        jobs = queue.read_queue(queue.ask_for_queue(slurm), queue.ask_for_priorities(slurm), JobNames())
+        read_at = time.monotonic()
+        jobs = queue.look_at(slurm, journal.claims)
         claims = surviving_claims(journal.claims, jobs)
         changes = undoing_changes(jobs, claims)
-        done = [change for change in changes if _send(slurm, change, cycle) is None]
+        watch = Watch(slurm, jobs, read_at, [change.job_id for change in changes])
+        done = [change for change in changes if watch.is_as_read(change.job_id) and _send(slurm, change, cycle) is None]
         # Written last, so that a full disk does not keep the jobs from being put back.
         journal.keep_only(claims)
         for change in done:
