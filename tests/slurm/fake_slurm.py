@@ -54,6 +54,7 @@ class Job:
             "tres-per-node": f"gres:gpu:{self.gpu_type}{':' * bool(self.gpu_type)}{self.gpus}",
             "tres-per-job": "N/A",
             "nodelist": self.node,
+            "prioritylong": "0" if "Held" in self.reason else str(self.factor + 9),
             "prefer": (not self.node and self.prefer) or "(null)",
             **self.shown,
         }

@@ -137,12 +137,14 @@ def test_held_dependent_and_requeued_jobs_stay_so_and_are_put_back(real_slurm, c
         return real_slurm.submit("speech1", "sleep 600", "--gres=gpu:4", "--job-name=resnet50", "--time=11", *flags)
 
     submit("--begin=9999-01-01")
+    submit("--nodes=2000000")
     held, dependent, requeued, array = submit(), submit(), submit("--requeue"), submit("--array=1-3")
     code, _, told = command(f"{STEER} --once --apply {speeds}")
     assert code == 0 and "sent=6 too_late=0" in told
 
     run("scontrol", "uhold", f"{held},{array}")
     run("scontrol", "update", f"JobId={dependent}", f"Dependency=afterany:{blockers['a2']}")
+    run("scontrol", "update", f"JobId={requeued}", "SiteFactor=2100000000")
     run("scancel", blockers["a1"])
     real_slurm.wait_until(lambda: requeued in show(real_slurm, "JobID:|", "--states=RUNNING"))
     run("scontrol", "requeue", requeued)
@@ -151,6 +153,7 @@ def test_held_dependent_and_requeued_jobs_stay_so_and_are_put_back(real_slurm, c
     before = show(real_slurm, waits)
     assert command(f"{STEER} --undo")[0] == 0
     assert show(real_slurm, waits) == before and show(real_slurm, "JobID:|,Reason:|")[held] == ("JobHeldUser",)
+    assert int(show(real_slurm, "JobID:|,PriorityLong:|")[requeued][0]) >= 2_100_000_000
 
     run("scontrol", "update", "PartitionName=gpu", "State=DOWN")  # a factor shows only while a job is pending
     try:

@@ -293,3 +293,13 @@ def test_a_journal_that_is_rotated_away_is_written_again(fake, queue, command, r
     )
     command(LOOP)
     assert sorted(on_disk) == [job.id for job in queue]
+
+
+@pytest.mark.parametrize("then", [ONCE, UNDO])
+@pytest.mark.parametrize("since", [{"state": "RUNNING", "node": "t4"}, {"reason": "Dependency"}])
+def test_a_job_that_an_operator_put_ahead_keeps_that_factor_where_it_does_not_show(fake, queue, command, since, then):
+    command(ONCE)
+    vars(queue[0]).update(since, factor=2_100_000_000)
+    vars(queue[1]).update(since)
+    fake.meddle = lambda line: line[0] == "sprio" and f"5|9|{queue[2].factor}|0 0 9 0 0 0 \n"
+    assert command(then)[0] == command(UNDO)[0] == 0 and fake.settings() == {"3": (2_100_000_000, "")}

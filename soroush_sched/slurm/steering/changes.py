@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from soroush_sched.files.notices import notice
-from soroush_sched.slurm.steering.factors import LARGEST, factors_for, widest_step
+from soroush_sched.slurm.steering.factors import LARGEST, SLURMS_LARGEST, factors_for, widest_step
 from soroush_sched.slurm.steering.jobs import ENDED, PENDING, RUNNING, Jobs
 from soroush_sched.slurm.steering.journal import STEERABLE_ID, Change, Claim
 from soroush_sched.slurm.steering.plan import Plan
@@ -25,16 +25,25 @@ class Reach:
         return not self.partitions or self.partitions.issuperset(partitions.split("|"))
 
 
-def surviving_claims(claims: Mapping[str, Claim], jobs: Jobs) -> dict[str, Claim]:
+def surviving_claims(claims: Mapping[str, Claim], jobs: Jobs, step: int) -> dict[str, Claim]:
     """The claims without what Slurm shows to be over: the job has gone, or another value stands where ours did."""
     left = {}
     for job in _rows(jobs, claims):
         claim = claims[job.job_id]
         if claim.user == job.user:  # or else the id has been used again
-            factors = claim.factors if math.isnan(job.factor) else _narrowed(claim.factors, int(job.factor), 0)
+            if math.isnan(job.factor):
+                factors = () if _was_put_ahead(job, claim, step) else claim.factors
+            else:
+                factors = _narrowed(claim.factors, int(job.factor), 0)
             prefers = _narrowed(claim.prefers, job.prefer, "") if job.state == PENDING else claim.prefers
             left[job.job_id] = Claim(claim.user, factors, prefers)
     return {job_id: claim for job_id, claim in left.items() if claim.factors or claim.prefers}
+
+
+def _was_put_ahead(job: Any, claim: Claim, step: int) -> bool:
+    """A job that runs or is set aside shows no factor, but one above all of ours shows in its priority."""
+    with_ours = max(claim.factors, default=0) + step
+    return not job.by_hand and bool(max(with_ours, LARGEST) < job.slurm_priority <= SLURMS_LARGEST + step)
 
 
 def _narrowed(sent: tuple[Any, ...], shown: object, unset: object) -> tuple[Any, ...]:

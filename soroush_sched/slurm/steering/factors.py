@@ -4,8 +4,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 
-LARGEST = 2_000_000_000
-"""Slurm takes up to 2,147,483,645, and a priority up to twice that."""
+LARGEST, SLURMS_LARGEST = 2_000_000_000, 2_147_483_645
+"""The factors between the two are left to operators. A priority can be twice as large."""
 CRAMPED = 256
 """Once the room between neighbours has shrunk so many times, spreading all the jobs anew saves calls later."""
 

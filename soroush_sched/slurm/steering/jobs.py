@@ -42,6 +42,7 @@ QUEUE_FIELDS = {
     "NodeList": "NodeList",
     "Constraints": "Feature",
     "Prefer": "Prefer",
+    "Priority": "PriorityLong",
     "JobName": "Name",
     "Comment": "Comment",
 }
@@ -74,8 +75,8 @@ class Jobs:
     """The columns of a trace, with the account as the `team`."""
     status: pd.DataFrame
     """`state`; `eligible`, `start` and `end`, NaN until they happen; `host` and `held_type`, where it ran; whether it
-    is `restricted` by type, feature or sibling; `prefer`; its site `factor`, NaN where none shows; and whether its
-    priority was set `by_hand`."""
+    is `restricted` by type, feature or sibling; `prefer`; its site `factor`, NaN where none shows; its
+    `slurm_priority`, and whether that was set `by_hand`."""
 
     def __len__(self) -> int:
         return len(self.status)
@@ -172,7 +173,8 @@ def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_t
 
 
 def _no_jobs() -> Jobs:
-    kinds = {"eligible": float, "start": float, "end": float, "factor": float, "restricted": bool, "by_hand": bool}
+    kinds: dict[str, type] = dict.fromkeys(("eligible", "start", "end", "factor", "slurm_priority"), float)
+    kinds |= {"restricted": bool, "by_hand": bool}
     status = pd.DataFrame(columns=["state", "host", "held_type", "prefer", *kinds]).astype(kinds)
     return Jobs(as_trace(pd.DataFrame({"job_id": []}), queue=True).jobs, status)
 
@@ -194,6 +196,7 @@ def _status(table: Table, factors: Mapping[str, float]) -> pd.DataFrame:
             "held_type": table.parsed("AllocTRES", _first_gpu_type, object),
             "prefer": table.parsed("Prefer", lambda cell: "" if cell == "(null)" else cell, object),
             "factor": table.parsed("Record", lambda record: factors.get(record, math.nan)),
+            "slurm_priority": table.parsed("Priority", slurm_text.parse_amount),
             "by_hand": table.parsed("Record", lambda record: math.isnan(factors.get(record, 0.0)), bool),
         }
     )

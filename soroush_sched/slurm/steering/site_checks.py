@@ -35,13 +35,23 @@ class LiveSite:
 
     @property
     def step(self) -> int:
-        """More than two jobs' priorities can differ by, since each other factor is from 0 to its weight."""
-        return int(sum(map(abs, (*self.site.weights.values(), *self.site.resource_weights.values())))) + 2
+        return _step(self.site)
 
     @property
     def shows_ended_jobs_for(self) -> float:
         seconds = self.settings.get("MinJobAge", "").removesuffix(" sec")
         return float(seconds) if seconds.isdecimal() and int(seconds) else 300.0
+
+
+def _step(site: Site) -> int:
+    """More than two jobs' priorities can differ by, since each other factor is from 0 to its weight."""
+    return int(sum(map(abs, (*site.weights.values(), *site.resource_weights.values())))) + 2
+
+
+def read_step(config: str) -> int:
+    """Without the database, which undo does not need."""
+    with reading("the site's configuration"):
+        return _step(Site.of(site_files.read_config(Sheet("scontrol show config", config))))
 
 
 def read_live_site(slurm: Slurm) -> LiveSite:

@@ -95,7 +95,7 @@ class Steerer:
         jobs, nodes = queue.read_queue(answers[0], answers[1], self._names, steered_types), read_nodes(answers[2])
         if self._ledger is None:
             self._check_speeds(nodes)
-        claims = surviving_claims(self.journal.claims, jobs)
+        claims = surviving_claims(self.journal.claims, jobs, live.step)
         if len(jobs):
             try:
                 past = self._past(live, nodes, now)
@@ -199,13 +199,14 @@ def undo(slurm: Slurm, journal: Journal) -> tuple[int, list[str]]:
     """Returns how many jobs were put back, and the running ones whose Prefer Slurm will not let go."""
     if not journal.claims:
         return 0, []
-    journal.belong_to(settings_of(slurm.config())["ClusterName"])
-    cycle = Cycle()
+    config = slurm.config()
+    journal.belong_to(settings_of(config)["ClusterName"])
+    cycle, step = Cycle(), site_checks.read_step(config)
     # A job that starts in between refuses the whole call for its Prefer, and then needs another for its factor.
     for _ in range(3):
         read_at = time.monotonic()
         jobs = queue.look_at(slurm, journal.claims)
-        claims = surviving_claims(journal.claims, jobs)
+        claims = surviving_claims(journal.claims, jobs, step)
         changes = undoing_changes(jobs, claims)
         watch = Watch(slurm, jobs, read_at, [change.job_id for change in changes])
         done = [change for change in changes if watch.is_as_read(change.job_id) and _send(slurm, change, cycle) is None]
