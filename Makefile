@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-docs test-slurm lint notebooks
+.PHONY: demo test test-slow test-slurm lint notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/soroush-sched compare
@@ -10,8 +10,8 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
 
-test-docs: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 -m docs $(PYTEST_ARGS)
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m slow $(PYTEST_ARGS)
 
 # Needs root, and the Debian packages that .ci/run installs.
 test-slurm: $(VENV)/.installed-dev

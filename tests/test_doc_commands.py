@@ -1,4 +1,4 @@
-"""Every command in the docs runs. `make test-docs` runs these, and `make test-slurm` those that need a Slurm.
+"""Every command in the docs runs. `make test-slow` runs these, and `make test-slurm` those that need a Slurm.
 
 The reader's own files have small stand-ins, and long runs are cut short. Three kinds of line run elsewhere: the job
 script in tests/slurm/test_sweep_recipe.py, Dask's own commands in tests/parallel/processes.py, and Gavel's driver in
@@ -29,6 +29,7 @@ SHORTER = {
     r"--seeds( \d)+": "--seeds 0",
     r"examples/sweep.toml": "examples/sweep.toml -s 0 -e 5",
     r"bench .*": "bench allocators --quick",
+    r"--days 30": "--days 1",
     r"/var/lib/soroush-steer": "state",
     r"steer --apply": "steer --once --apply",
 }
@@ -70,7 +71,7 @@ def run(line, command):
         subprocess.run(line, shell=True, check=True)
 
 
-@pytest.mark.docs
+@pytest.mark.slow
 @pytest.mark.usefixtures("readers_files")
 @pytest.mark.parametrize("page", [page for page in NAMES if lines_of(page) or blocks(page, "console")])
 def test_commands(page, command, tmp_path):
@@ -100,10 +101,10 @@ def test_commands_on_slurm(command, monkeypatch):
         for page in NAMES:
             for line in filter(NEEDS_SLURM.search, lines_of(page)):
                 run(line.replace("--explain 41", f"--explain {waiting}"), command)
-            shutil.rmtree("export", ignore_errors=True)
+            shutil.rmtree("month", ignore_errors=True)
 
 
-@pytest.mark.docs
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in NAMES if blocks(page, "python") and page != "docs/gavel.md"])
 def test_python(page, tmp_path, monkeypatch):
     """The block in docs/gavel.md is a patch for Gavel's own file."""

@@ -57,5 +57,5 @@ def test_links(page):
 
 
 def test_the_api_page_lists_the_public_names():
-    listed = re.findall(r"^\| `ss\.(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    listed = re.findall(r"^\| `ss\.(\w+)[(`]", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert sorted(listed) == sorted(ss.__all__) and all(getattr(ss, name) for name in listed)

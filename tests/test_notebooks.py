@@ -20,7 +20,7 @@ def figures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-@pytest.mark.docs
+@pytest.mark.slow
 @each_notebook
 def test_it_runs_at_a_small_size_and_draws_as_many_figures_as_are_committed(path, tmp_path, monkeypatch):
     monkeypatch.setenv("SOROUSH_NOTEBOOKS_SMALL", "1")

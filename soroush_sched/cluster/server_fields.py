@@ -85,7 +85,7 @@ def _column(table: Table, name: str) -> np.ndarray:
 
 def _memory_with_units(table: Table) -> np.ndarray:
     bare = table.parsed("memory", lambda cell: cell[-1:].isdigit(), bool)
-    problem = "has no unit; write it as 512Gi, or name the column memory_gib or memory_mib"
+    problem = "has no unit; write it as 512Gi, or in the header name it memory_gib or memory_mib"
     # Among amounts with units, Kubernetes writes some in plain bytes.
     table.refuse(bare & (bare.all() or table.parsed("memory", _quantity) < 2**30), "memory", problem)
     return table.parsed("memory", _quantity) / 2**30

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -169,11 +170,13 @@ def _configuration(result: Result) -> tuple[str, ...]:
     cluster = name_cluster(config["cluster"]) + (f", {len(config['events']):,} events" if config["events"] else "")
     mix = [name for name in ("multi_gpu", "multi_priority", "slos") if config["workload"].get(name)]
     mechanism = result.summary["mechanism"]
-    changed = {
+    changed: dict[str, Any] = {
         name: f"{value:g}" if isinstance(value, float) else value
         for name, value in (config["settings"] | {"mechanism": mechanism}).items()
         if (value != defaults.get(name) or name == "seed") and _ONLY_UNDER.get(name, mechanism) == mechanism
     }
+    if "Associations" in changed.get("slurm", ()):  # a whole site would fill the page
+        changed |= {"slurm": "as exported", "team_weights": "the accounts' shares"}
     return (
         ", ".join([run_labels(config, cluster, "")["workload"], *mix]),
         cluster,

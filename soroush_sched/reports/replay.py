@@ -1,6 +1,5 @@
 """What a replay has to say beside its table, the same in the terminal and on the page."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,6 @@ import pandas as pd
 
 from soroush_sched.experiments.replay.run import UNCHANGED, Replay
 from soroush_sched.reports.summaries import Cells, duration, team_cells
-from soroush_sched.simulator.result import Result
 
 MOST_ACCOUNTS = 12
 # Two runs of one workload on a real Slurm can differ by nearly this much.
@@ -19,10 +17,10 @@ def replay_notes(replay: Replay) -> list[str]:
     notes = []
     if changes := str(replay.changes):
         unchanged = [name for name in ("recorded", UNCHANGED) if name in replay.results]
-        exception = (
-            f" The rows {' and '.join(f'`{name}`' for name in unchanged)} ran without that." if unchanged else ""
-        )
-        notes.append(f"What if: {changes}.{exception}" if UNCHANGED in replay.results else f"Supposed: {changes}.")
+        listed = " and ".join(f"`{name}`" for name in unchanged)
+        exception = f" The row{'s' * (len(unchanged) > 1)} {listed} ran without that." if unchanged else ""
+        applies = UNCHANGED in replay.results or replay.has_site or replay.changes.nodes
+        notes.append(f"What if: {changes}.{exception}" if applies else f"Supposed: {changes}.")
     if replay.error is not None:
         notes.append(_error_note(replay.error))
         if not replay.has_site:
@@ -74,14 +72,4 @@ def audit(replay: Replay) -> tuple[Cells, str]:
 def write_replay_report(replay: Replay, path: Path) -> None:
     from soroush_sched.reports.page import write_report
 
-    results = {name: _with_site_in_brief(result) for name, result in replay.results.items()}
-    write_report(results, path, preface=[note.replace("`", "") for note in replay_notes(replay)])
-
-
-def _with_site_in_brief(result: Result) -> Result:
-    """The page lists a run's settings, and a site's would fill it."""
-    settings = result.config["settings"]
-    if "Associations" not in settings["slurm"]:
-        return result
-    brief = settings | {"slurm": "as exported", "team_weights": "the accounts' shares"}
-    return replace(result, config=result.config | {"settings": brief})
+    write_report(replay.results, path, preface=[note.replace("`", "") for note in replay_notes(replay)])

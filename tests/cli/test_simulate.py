@@ -9,7 +9,7 @@ import pytest
 import soroush_sched as ss
 from soroush_sched.cli import console
 from soroush_sched.cli.spelling import UNSUPPORTED
-from soroush_sched.policies.registry import BUILT_IN
+from soroush_sched.policies.registry import BUILT_IN, SCHEDULERS
 
 TRACE = "job_id,arrival,duration,workers\n[bold]a,0,720,1\nb,0,360,1\n"
 
@@ -86,7 +86,7 @@ def test_allocate_prints_and_saves_names_as_they_are(command):
 
 
 def test_policies_has_a_line_for_each(command):
-    assert [line.split()[0] for line in command("policies")[1].splitlines()[2:]] == list(BUILT_IN)
+    assert [line.split()[0] for line in command("policies")[1].splitlines()[2:]] == [*BUILT_IN, *SCHEDULERS]
 
 
 def test_solve(command):

@@ -73,7 +73,10 @@ def test_nothing_depends_on_how_long_the_running_jobs_will_really_take(seed):
 def test_a_job_that_needs_many_cpus_is_not_starved_by_lighter_ones():
     stream = [{"arrival": arrival, "duration": 250, "cpus": 2} for arrival in range(0, 50_000, 100)]
     workload = jobs(*stream[:5], {"arrival": 450, "duration": 100, "cpus": 8}, *stream[5:], memory_gib=1)
-    assert batch(workload, servers(("x", 4, 8, 64))).jobs["wait"].iloc[5] < 1000
+    waits = [
+        batch(workload.assign(time_limit=limit), servers(("x", 4, 8, 64))).jobs["wait"][5] for limit in (250, np.nan)
+    ]
+    assert waits == [200, 8 * 250 + 200]  # without a limit it first waits eight mean run times for room to turn up
 
 
 def test_the_ordering_stands_alone():
