@@ -29,11 +29,12 @@ notebooks: $(VENV)/.installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# Python compiles the few modules that it imports; pip would compile all of them.
+# pip would compile every module, on one core. The demonstration imports few of them; the tests use both cores.
 $(VENV)/.installed: setup.cfg | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	-$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib
 	touch $@ $(VENV)/.installed

@@ -94,9 +94,9 @@ def test_commands_on_slurm(command, monkeypatch):
     with private_slurm(accounts={"vision": 2, "speech": 1}) as cluster:
         for name, value in cluster.variables.items():
             monkeypatch.setenv(name, value)
-        cluster.submit("vision", "sleep 2", "--gpus=1")
+        cluster.submit("vision1", "sleep 2", "--gpus=1")
         cluster.wait_until(lambda: not cluster.queued())
-        waiting = [cluster.submit("vision", "sleep 600", "--gpus=4") for _ in range(5)][-1]
+        waiting = [cluster.submit("vision1", "sleep 600", "--gpus=4") for _ in range(5)][-1]
         Path("nodes.txt").write_text(cluster.slurm.run("scontrol", "show", "nodes"))
         for page in NAMES:
             for line in filter(NEEDS_SLURM.search, lines_of(page)):

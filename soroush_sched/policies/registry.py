@@ -7,7 +7,6 @@ import inspect
 import os
 import sys
 from dataclasses import dataclass, replace
-from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
 from soroush_sched.errors import InputError, unknown_name
@@ -87,7 +86,7 @@ SCHEDULERS = {
 
 
 def summaries() -> dict[str, str]:
-    plugins = {point.name: f"From {point.value}" for point in entry_points(group=ENTRY_POINT_GROUP)}
+    plugins = {point.name: f"From {point.value}" for point in _entry_points()}
     built_in = {name: entry.summary for name, entry in BUILT_IN.items()} | SCHEDULERS
     return built_in | {name: summary for name, summary in plugins.items() if name not in built_in}
 
@@ -153,8 +152,14 @@ def policy_name(policy: Any) -> str:
     return str(getattr(policy, "name", "") or getattr(function, "__name__", type(function).__name__))
 
 
+def _entry_points(**wanted: str) -> Any:
+    from importlib.metadata import entry_points  # a tenth of the time that `--help` takes
+
+    return entry_points(group=ENTRY_POINT_GROUP, **wanted)
+
+
 def _load(name: str) -> Any:
-    for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
+    for point in _entry_points(name=name):
         return point.load()
     where, colon, attribute = name.rpartition(":")
     if name.endswith(".py"):
