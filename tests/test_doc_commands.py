@@ -25,7 +25,7 @@ from tests.test_docs import PAGES, blocks, cells
 NEEDS_SLURM = re.compile(r"^soroush-sched (slurm |allocate queue.txt|replay (?!examples|.* -c ))|\b(sacct|squeue) -")
 RUN_ELSEWHERE = re.compile(r"^(make|source|pip|cd|dask) |^soroush-sched gavel ")
 SHORTER = {
-    r"-s 4000 -e 5000": "-s 0 -e 5",
+    r"-s \d000 -e \d+": "-s 0 -e 5",
     r"--seeds( \d)+": "--seeds 0",
     r"examples/sweep.toml": "examples/sweep.toml -s 0 -e 5",
     r"bench .*": "bench allocators --quick",

@@ -152,14 +152,14 @@ def policy_name(policy: Any) -> str:
     return str(getattr(policy, "name", "") or getattr(function, "__name__", type(function).__name__))
 
 
-def _entry_points(**wanted: str) -> Any:
+def _entry_points() -> Any:
     from importlib.metadata import entry_points  # a tenth of the time that `--help` takes
 
-    return entry_points(group=ENTRY_POINT_GROUP, **wanted)
+    return entry_points(group=ENTRY_POINT_GROUP)
 
 
 def _load(name: str) -> Any:
-    for point in _entry_points(name=name):
+    for point in _entry_points().select(name=name):
         return point.load()
     where, colon, attribute = name.rpartition(":")
     if name.endswith(".py"):
