@@ -105,8 +105,9 @@ def _compile(function: Function, **options: Any) -> Function:
 
 @cache
 def _source_digest(path: Path) -> int:
-    """A checksum of a file and of all the package's files that it imports, however indirectly."""
-    files, unread = {path}, [path]
+    """A checksum of a file, of all the package's files that it imports however indirectly, and of the compiler."""
+    unread = [path, *_PACKAGE.glob("jit_pipeline/*.py")]
+    files = set(unread)
     while unread:
         new = _read_source(unread.pop())[1] - files
         files |= new

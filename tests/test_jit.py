@@ -1,11 +1,16 @@
 """Kernels are cached on disk, and must be compiled again when anything that went into them changes."""
 
 import gc
+from collections import namedtuple
+from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
+from numba.core import types
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.datamodel import default_manager, models
 
 from soroush_sched import jit
 
@@ -54,3 +59,52 @@ def test_the_working_clock_stands_still_during_a_compilation():
         during = jit.working_time()
         assert jit.working_time() == during >= before
     assert jit.working_time() > during
+
+
+class Pair(NamedTuple):
+    values: np.ndarray
+    marks: np.ndarray
+
+
+Pair.__module__ = "soroush_sched.example"  # only the package's own tuples are passed whole
+
+
+def wander(pair, steps):
+    """Indexes from both ends, and has variables set in a branch, carried round a loop, and set only once."""
+    once, total, previous = pair.values[-1], 0.0, 0
+    for step in steps:
+        if pair.marks[step]:
+            chosen = pair.values[step]
+        elif step == previous:
+            continue
+        else:
+            chosen = once
+        while chosen > 1:
+            chosen /= 2
+        pair.values[previous], pair.marks[-step] = step, step % 3
+        total, previous = total + chosen * pair.values[step], step
+    return total
+
+
+def test_our_compiler_computes_what_python_does():
+    compiled = jit._compile(wander, pipeline_class=jit.KERNEL_COMPILER)
+    for seed in range(50):
+        random = np.random.default_rng(seed)
+        ours = Pair(random.uniform(0, 9, 8), random.random(8) < 0.5)
+        pythons, steps = Pair(ours.values.copy(), ours.marks.copy()), random.integers(-7, 8, 30)
+        assert compiled(ours, steps) == wander(pythons, steps)
+        assert (ours.values == pythons.values).all() and (ours.marks == pythons.marks).all()
+
+
+def test_bounds_can_still_be_checked():
+    compiled = jit._compile(lambda values, at: values[at], pipeline_class=jit.KERNEL_COMPILER, boundscheck=True)
+    with pytest.raises(IndexError):
+        compiled(np.zeros(3), 3)
+
+
+def test_other_code_is_compiled_as_numba_would():
+    resolve = types.Function.get_call_type
+    assert jit._compile(lambda value: value + 1, pipeline_class=jit.KERNEL_COMPILER)(1) == 2
+    assert types.Function.get_call_type is resolve
+    theirs = namedtuple("Theirs", "count size")(1, 2.0)
+    assert type(default_manager[numba.typeof(theirs)]) is models.TupleModel

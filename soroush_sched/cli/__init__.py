@@ -1,5 +1,7 @@
 """The `soroush-sched` command. Each command's module imports what is heavy only when it runs."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -38,6 +40,7 @@ BAD_INPUT, RUN_FAILED = 2, 1
 
 def main(arguments: Sequence[str] | None = None) -> None:
     _show_compiling()
+    _collect_less_often()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
@@ -96,6 +99,13 @@ def _show_compiling() -> None:
     log = logging.getLogger("soroush_sched.jit")
     log.setLevel(logging.INFO)
     log.addHandler(_Teller())
+
+
+@cache
+def _collect_less_often() -> None:
+    """Imports and the compiler leave millions of objects that stay in use. Searching them for garbage takes seconds."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _warning_printer() -> Any:
