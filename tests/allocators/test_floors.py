@@ -22,8 +22,9 @@ def test_the_floors_hold(family):
         assert found.worst_job >= least[method].worst_job, method
 
 
-def test_the_binners_see_a_heavy_jobs_small_gain_that_frees_a_gpu():
-    found = floors.scores([families.few_packed_jobs(3, 39)], ["gb", "eb", "eb_multibin"])
+@pytest.mark.parametrize("seed", [39, 471, 2885, 3185, 3199, 4235, 4680])
+def test_a_job_that_is_faster_in_a_pair_finds_a_partner_and_frees_a_gpu(seed):
+    found = floors.scores([families.few_packed_jobs(3 + seed % 13, seed)], floors.WITH_PACKING)
     assert min(scores.worst_job for scores in found.values()) >= 0.5
 
 

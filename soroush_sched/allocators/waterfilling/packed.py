@@ -14,7 +14,7 @@ from soroush_sched.allocators.model.coupling import Offers
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.allocators.waterfilling.by_prices import Prices, fill_as_split, find_prices
 from soroush_sched.allocators.waterfilling.single_path import Waterfiller
-from soroush_sched.arrays import Floats, owners, starts, sum_by
+from soroush_sched.arrays import Floats, owners, starts, sum_by, take_ranges
 
 # Among few jobs, a heavy one's gain of 1% from a pair can free a whole GPU for the light ones. It takes many passes
 # to tell, and there they are cheap.
@@ -32,7 +32,9 @@ def packed_rates(graph: Graph, passes: int, tolerance: float) -> Floats:
     coupling, offers = graph.coupling, graph.coupling.offers
     passes *= min(max(ROUTES_AT_PLAIN_PASSES // len(graph.routes.utility), FEWEST_EXTRA), MOST_EXTRA)
     seated, meetings = _with_seats(graph, offers)
-    prices = find_prices(seated, Waterfiller(seated), passes, tolerance, meetings)
+    market = _with_partners_time(seated, offers) if len(graph.routes.utility) <= ROUTES_AT_PLAIN_PASSES else seated
+    prices = find_prices(market, Waterfiller(market), passes, tolerance, meetings)
+    prices = prices._replace(opened=prices.opened[: len(seated.capacity)])
     capacity, seated_level = _fix_meetings(seated, meetings, prices)
     fixed = replace(seated, capacity=capacity)
     rates = fill_as_split(fixed, Waterfiller(fixed), _rest_alone(offers, prices.route_level, seated_level))
@@ -64,6 +66,37 @@ def _with_seats(graph: Graph, offers: Offers) -> tuple[Graph, Records]:
         usage=np.insert(routes.usage, shared_hop[lone], routes.usage[shared_hop[lone]]),
     )
     return replace(graph, capacity=capacity, routes=routes, coupling=None), meetings
+
+
+def _with_partners_time(seated: Graph, offers: Offers) -> Graph:
+    """A job that is faster in a pair than alone would pay for both seats, and leave the other empty.
+
+    Its partner must be paid to come, and no price is negative. So the side that gains crosses one more edge: the
+    partners' volume, which all their other routes use too. Among many jobs a willing partner is always at hand.
+    """
+    routes, meeting = seated.routes, owners(offers.start)
+    gains = (routes.utility[offers.route] > routes.utility[offers.replaces]) & (offers.side != 0)
+    if not gains.any():
+        return seated
+
+    crossing, capacity = [], []
+    for number, side in np.unique(np.column_stack([meeting, offers.side])[gains], axis=0):
+        own = offers.route[(meeting == number) & (offers.side == side)]
+        theirs = offers.route[(meeting == number) & (offers.side != side)]
+        partners = seated.route_demand[theirs]
+        elsewhere = np.setdiff1d(take_ranges(routes.start, partners)[1], theirs)
+        crossing.append(np.concatenate([own, elsewhere]))
+        capacity.append(seated.count[partners] @ seated.volume[partners])
+
+    route = np.concatenate(crossing)
+    edge = len(seated.capacity) + owners(starts(np.array([len(each) for each in crossing])))
+    last_hop = routes.hop_start[route + 1]
+    routes = routes._replace(
+        hop_start=routes.hop_start + starts(np.bincount(route, minlength=len(routes.utility))),
+        edge=np.insert(routes.edge, last_hop, edge),
+        usage=np.insert(routes.usage, last_hop, 1.0),
+    )
+    return replace(seated, capacity=np.concatenate([seated.capacity, capacity]), routes=routes)
 
 
 def _fix_meetings(seated: Graph, meetings: Records, prices: Prices) -> tuple[Floats, Floats]:
