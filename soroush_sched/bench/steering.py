@@ -75,6 +75,7 @@ def _habit(random: np.random.Generator, account: str, user: int, job_types: tupl
         "User": f"{account}u{user}",
         "Account": account,
         "Partition": "all",
+        "Timelimit": f"{random.choice([1, 4, 12, 23])}:00:00",
         "AllocTRES": f"cpu={cpus},mem={memory}G,node=1" + f",gres/gpu={gpus}" * bool(gpus),
         "TresPerNode": f"gres:gpu:{named_type}{gpus}" if gpus else "N/A",
         "JobName": str(random.choice(job_types)) if random.random() < 0.7 else "train",

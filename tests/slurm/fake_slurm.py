@@ -36,6 +36,7 @@ class Job:
     fixed_priority: bool = False
     since: float = 100  # seconds ago
     ended: float = 0
+    time_limit: str = "UNLIMITED"
     shown: dict = field(default_factory=dict)  # cells that take the place of the usual ones
 
     def cells(self, now):
@@ -53,6 +54,7 @@ class Job:
             **{name: getattr(self, name) for name in ("account", "partition", "state", "reason", "comment")},
             "tres-per-node": f"gres:gpu:{self.gpu_type}{':' * bool(self.gpu_type)}{self.gpus}",
             "tres-per-job": "N/A",
+            "timelimit": self.time_limit,
             "nodelist": self.node,
             "prioritylong": "0" if "Held" in self.reason else str(self.factor + 9),
             "prefer": (not self.node and self.prefer) or "(null)",

@@ -94,6 +94,38 @@ def test_a_gang_whose_turn_it_is_is_not_overtaken(fake, command):
     assert fake.order() == [gang, single]
 
 
+@pytest.mark.parametrize(
+    ("running_limit", "limit", "overtakes"),
+    [
+        ("10:00", "8:00", True),  # the running job has 500 s left
+        ("10:00", "9:00", False),
+        ("10:00", "UNLIMITED", False),
+        ("10:00", "INVALID", False),
+        ("10:00", "soon", False),
+        ("1:00", "1:00", False),  # it is past its limit
+        ("UNLIMITED", "1:00", False),
+    ],
+)
+def test_a_job_overtakes_a_gang_only_if_its_limit_ends_in_time(fake, command, running_limit, limit, overtakes):
+    running = fake.fill("root")[1]
+    running.gpus, running.time_limit = 3, running_limit
+    gang = fake.add("vision", gpus=2, gpu_type="t4", since=9000)
+    too_long, single = (fake.add("vision", gpu_type="t4", time_limit=each) for each in ("1-00:00:00", limit))
+    command(ONCE)
+    assert fake.order() == ([single, gang, too_long] if overtakes else [gang, too_long, single])
+
+
+@pytest.mark.parametrize(("gpus", "overtakes"), [(2, False), (3, True)])
+def test_a_gang_waits_only_for_the_jobs_that_are_in_its_way(fake, command, gpus, overtakes):
+    fake.add("root", gpus=4, state="RUNNING", node="a100")
+    for limit in ("3:00", "30:00", "1:00:00"):
+        fake.add("root", state="RUNNING", node="t4", time_limit=limit)
+    gang = fake.add("vision", gpus=gpus, gpu_type="t4", since=9000)
+    single = fake.add("vision", gpu_type="t4", time_limit="10:00")
+    command(ONCE)
+    assert fake.order() == ([single, gang] if overtakes else [gang, single])
+
+
 def test_a_gang_keeps_its_place_until_it_starts(fake, command):
     fake.fill("root")[1].gpus = 3
     gang, orders = fake.add("vision", gpus=2, gpu_type="t4", since=0), []

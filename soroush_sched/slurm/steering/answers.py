@@ -33,6 +33,9 @@ def job_table(
     for name in _TIMES:
         for row in _failing(rows, [at[name]], _is_within_time):
             row[at[name]] = _NO_TIME
+    if "Timelimit" in at:
+        for row in _failing(rows, [at["Timelimit"]], _is_time_limit):
+            row[at["Timelimit"]] = ""
     _set_aside_impossible_requests(rows, at)
     table = split_table(Sheet(program, program), Header(columns, "", 1), iter(enumerate(rows, start=2)))
     return table.named(dict.fromkeys(columns, ()))
@@ -90,6 +93,13 @@ def _is_constraint(cell: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def _is_time_limit(cell: str) -> bool:
+    try:
+        return 0 < slurm_text.parse_duration(cell) <= MAX_SECONDS
+    except ValueError:
+        return False
 
 
 def _is_within_time(cell: str) -> bool:

@@ -36,6 +36,7 @@ QUEUE_FIELDS = {
     "Eligible": "EligibleTime",
     "Start": "StartTime",
     "End": "EndTime",
+    "Timelimit": "TimeLimit",
     "AllocTRES": "tres-alloc",
     "TresPerNode": "tres-per-node",
     "TresPerJob": "tres-per-job",
@@ -74,9 +75,9 @@ class Jobs:
     requests: pd.DataFrame
     """The columns of a trace, with the account as the `team`."""
     status: pd.DataFrame
-    """`state`; `eligible`, `start` and `end`, NaN until they happen; `host` and `held_type`, where it ran; whether it
-    is `restricted` by type, feature or sibling; `prefer`; its site `factor`, NaN where none shows; its
-    `slurm_priority`, and whether that was set `by_hand`."""
+    """`state`; `eligible`, `start` and `end`, NaN until they happen; the first `host` and the `held_type` where it ran,
+    and whether it `spans_hosts`; whether it is `restricted` by type, feature or sibling; `prefer`; its site `factor`,
+    NaN where none shows; its `slurm_priority`, and whether that was set `by_hand`."""
 
     def __len__(self) -> int:
         return len(self.status)
@@ -174,7 +175,7 @@ def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_t
 
 def _no_jobs() -> Jobs:
     kinds: dict[str, type] = dict.fromkeys(("eligible", "start", "end", "factor", "slurm_priority"), float)
-    kinds |= {"restricted": bool, "by_hand": bool}
+    kinds |= dict.fromkeys(("restricted", "by_hand", "spans_hosts"), bool)
     status = pd.DataFrame(columns=["state", "host", "held_type", "prefer", *kinds]).astype(kinds)
     return Jobs(as_trace(pd.DataFrame({"job_id": []}), queue=True).jobs, status)
 
@@ -193,6 +194,7 @@ def _status(table: Table, factors: Mapping[str, float]) -> pd.DataFrame:
             "start": np.where(np.isin(state, (RUNNING, ENDED)) & (host != ""), start, np.nan),
             "end": np.where(state == ENDED, end, np.nan),
             "host": host,
+            "spans_hosts": table.parsed("NodeList", lambda hosts: len(slurm_text.expand_hosts(hosts)) > 1, bool),
             "held_type": table.parsed("AllocTRES", _first_gpu_type, object),
             "prefer": table.parsed("Prefer", lambda cell: "" if cell == "(null)" else cell, object),
             "factor": table.parsed("Record", lambda record: factors.get(record, math.nan)),

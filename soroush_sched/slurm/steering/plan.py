@@ -14,6 +14,7 @@ from soroush_sched.slurm.steering.idle import front_of_queue
 from soroush_sched.slurm.steering.jobs import PENDING, RUNNING, Jobs
 from soroush_sched.slurm.steering.ledger import Ledger
 from soroush_sched.slurm.steering.nodes import Nodes
+from soroush_sched.slurm.steering.room import Room
 from soroush_sched.slurm.steering.shares import Demand, Terms
 
 MOST_STARTS = 200
@@ -78,7 +79,7 @@ def make_plan(
     order, job_ids = rows[ordered.order], jobs.requests["job_id"]
     was_gathering = order[job_ids.isin(list(gathering)).to_numpy()[order]]
     order = _with_first(order, was_gathering.tolist())
-    front = front_of_queue(demand, nodes, order, shares, gpu_type, good_types, MOST_STARTS)
+    front = front_of_queue(demand, Room(demand, jobs, nodes, now), order, shares, gpu_type, good_types, MOST_STARTS)
     starts_now = np.zeros(len(jobs), np.bool_)
     for job, idle_type in front.starting.items():
         starts_now[job], gpu_type[job], good_types[job] = True, idle_type, False
