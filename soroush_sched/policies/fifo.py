@@ -26,11 +26,11 @@ class Fifo:
         while queue and (roomy := lineup.types_with_room(queue[0])):
             lineup.seat(queue.popleft(), roomy)
         lineup.undo_needless_moves()
-        free, chosen = lineup.free, lineup.type_of
+        chosen = lineup.type_of
 
         pairs: list[tuple[int, int]] = []
         pair_types: list[int] = []
-        if self._packed and queue and max(room[0] for room in free) >= 1:
+        if self._packed and queue and lineup.has_free_gpu():
             queue.popleft()  # a job that waits for enough GPUs to come free is not packed, and holds up no pair
         while self._packed and queue and chosen:
             job = queue.popleft()
@@ -39,7 +39,7 @@ class Fifo:
                 break
             pairs.append((-host, job))
             pair_types.append(chosen.pop(-host))
-        return types.shares(lineup.times(), pairs, np.eye(len(free))[pair_types])
+        return types.shares(lineup.times(), pairs, np.eye(len(types.capacity))[pair_types])
 
 
 class StickyFifo:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import soroush_sched as ss
+from soroush_sched.cluster.servers import Cluster, Server
 from soroush_sched.policies.protocol import PolicyOptions
 from soroush_sched.policies.registry import make_policy
 from tests.policies.test_policies import first_call, shares
@@ -54,3 +55,29 @@ def test_the_first_job_takes_the_fastest_type_and_none_goes_where_it_cannot_run(
 def test_fractions_do_not_straddle_gpus(policy):
     workload = jobs(*[(0, 9, size) for size in (0.6, 0.6, 0.4, 0.6)])
     assert shares(policy, workload, "x=2").alone[:, 0].tolist() == [1, 1, 1, 0]
+
+
+PARTITIONED = Cluster(tuple(Server(each[0], "x", 1, partitions=each) for each in (("p", "pq"), ("q", "pq"), ("r",))))
+
+
+@pytest.mark.parametrize("mechanism", ["rounds", "leases", "batch"])
+def test_srtf_keeps_its_order_in_a_full_partition(mechanism):
+    workload = jobs((0, 2000), (0, 1000), (0, 5000), (0, 5000), partition=["p", "p", "p", "q"])
+    result = ss.simulate(workload, PARTITIONED, "srtf", mechanism=mechanism, round_length=100, policy_interval=0)
+    assert result.jobs["finish"].tolist() == [3000, 1000, 8000, 5000]
+
+
+@pytest.mark.parametrize("policy", [*BY_SERVICE, "fifo_perf"])
+@pytest.mark.parametrize(
+    ("partitions", "size", "running"),
+    [("p p q r", 1, [1, 0, 1, 1]), ("pq p pq r", 1, [1, 1, 0, 1]), ("p p p r", 0.5, [1, 1, 0, 1])],
+)
+def test_a_partition_is_promised_only_what_it_has(policy, partitions, size, running):
+    workload = jobs(*[(0, 9, size)] * 4, partition=partitions.split())
+    assert shares(policy, workload, PARTITIONED).alone.sum(axis=1).tolist() == running
+
+
+@pytest.mark.parametrize("policy", [*BY_SERVICE, "fifo_perf"])
+@pytest.mark.parametrize("only", ["a", "b"])
+def test_of_equal_types_a_job_leaves_the_one_that_another_needs(policy, only):
+    assert finishes(policy, jobs((0, 1000), (0, 2000), gpu_types=["", only]), "a=1,b=1") == [1000, 2000]
