@@ -45,14 +45,17 @@ _MEMORY_GB = {
 KNOWN_GPUS = tuple(_MEMORY_GB)
 _PCIE_SPEED = {"a100": 0.94, "h100": 0.6}
 _A100_40GB_SPEED = 0.86
+_A100_40GB_PROFILES = {("1", "5"), ("2", "10"), ("3", "20"), ("4", "20"), ("7", "40")}  # slices and GB
 _MIG_SLICES = 7
+_HAVE_MIG = ("a100", "h100", "h200", "b200")
 
 # A model is a whole word, or joined to its details, so that neither the A10 is found in A10G nor the T4 in T400.
 _MAKER = r"nvidia|tesla|geforce|rtx|gpu"
 _DETAIL = r"sxm\d?|pcie|nvl|hbm\de?|m[1-9]\d+|[1-9]\d+(?:gb|gib|gi|g)"
 _NAMES = "|".join(name.removeprefix("rtx") for name in KNOWN_GPUS)
 _MODEL_WORD = re.compile(rf"(?:{_MAKER})*({_NAMES})((?:{_DETAIL})*)")
-_MIG_PROFILE = re.compile(r"(?<![a-z0-9])(?:mig[-_.]?)?([1-7])g(?:[-_.]?\d+gb?)?(?:[+.]me)?(?![a-z0-9])")
+_MEMORY = re.compile(r"m?(\d\d+|\d(?=g))(?:gb|gib|gi|g)?")  # a bare digit is more likely a count
+_MIG_PROFILE = re.compile(r"(?<![a-z0-9])(?:mig[-_. ]?)?([12347])g(?:[-_.]?(\d+)gb?)?(?:[+.]me)?(?![a-z0-9])")
 
 
 class Gpu(NamedTuple):
@@ -64,7 +67,7 @@ class Gpu(NamedTuple):
 
 def recognise(name: str) -> Gpu | None:
     """The GPU that a name such as `NVIDIA-A100-SXM4-80GB`, `a100_80g` or `h100_3g.40gb` means, if we know it."""
-    name = name.lower()
+    name = re.sub(r"(?<=\d)[-_ ](?=gi?b\b)", "", name.lower())  # as in "80 GB"
     profile = _MIG_PROFILE.search(name)
     words = re.findall(r"[^\W_]+", _MIG_PROFILE.sub(" ", name))
     matches = [match for word in words if (match := _MODEL_WORD.fullmatch(word))]
@@ -73,13 +76,15 @@ def recognise(name: str) -> Gpu | None:
     model = "rtx4090" if matches[0][1] == "4090" else matches[0][1]
     details = [word for word in words if word != matches[0][0] and not re.fullmatch(_MAKER, word)]
     details += re.findall(_DETAIL, matches[0][2])
-    sizes = {detail: int(size[1]) for detail in details if (size := re.fullmatch(r"m?(\d\d+)(gb|gib|gi|g)?", detail))}
+    sizes = {detail: int(size[1]) for detail in details if (size := _MEMORY.fullmatch(detail))}
     if not set(sizes.values()) <= set(_MEMORY_GB[model]):
         return None  # sites name slices by their memory, as in a100_10gb, which does not say how fast they are
+    if profile is not None and model not in _HAVE_MIG:
+        return None  # t4_4g is a virtual GPU with 4 GB
 
     on_pcie = "pcie" in details or "nvl" in details
     factor = _PCIE_SPEED.get(model, 1.0) if on_pcie else 1.0
-    if model == "a100" and 40 in sizes.values():
+    if model == "a100" and (40 in sizes.values() or (profile and profile.groups() in _A100_40GB_PROFILES)):
         factor *= _A100_40GB_SPEED
     guesses = []
     if profile is not None:

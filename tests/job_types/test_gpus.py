@@ -78,6 +78,7 @@ def test_the_stated_error_holds(source):
         ("a10080gb", "a100", 1),
         ("NVIDIA A100-SXM4-40GB", "a100", 0.86),
         ("a100_40", "a100", 0.86),
+        ("A100 40 GB", "a100", 0.86),
         ("NVIDIA-A100-80GB-PCIe", "a100", 0.94),
         ("nvidia_a100-pcie-40gb", "a100", 0.94 * 0.86),
         ("NVIDIA-H100-80GB-HBM3", "h100", 1),
@@ -104,6 +105,8 @@ def test_names_that_leave_no_doubt(name, model, factor):
         ("NVIDIA-A100-SXM4-80GB-MIG-3g.40gb", "a100", 3 / 7, "3/7"),
         ("nvidia_h100_80gb_hbm3_1g.10gb", "h100", 1 / 7, "1/7"),
         ("a100_2g", "a100", 2 / 7, "2/7"),
+        ("a100_7g.40gb", "a100", 0.86, "7/7"),  # no faster than the card that it is the whole of
+        ("a100_1g.5gb", "a100", 0.86 * (1 / 7), "1/7"),
         ("NVIDIA-H100-NVL", "h100", 0.6, "PCIe"),
         ("Tesla-T4-SHARED", "t4", 1, "'shared'"),
         ("NVIDIA-GeForce-RTX-4090-D", "rtx4090", 1, "'d'"),
@@ -115,6 +118,7 @@ def test_names_that_need_a_guess_say_so(name, model, factor, guess):
 
 
 OTHERS = "NVIDIA-A10G L40 L4 a40 T400 rtx_a1000 gh200 gb200 v100s h20 a100_10gb a100_mig 1g.10gb a100+h100 G2 gpu cpu"
+OTHERS += " a100_5gb a100_5g v100_8g t4_4g a10_6g"  # parts of a GPU, named by their memory
 
 
 @pytest.mark.parametrize("name", OTHERS.split())
