@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import soroush_sched as ss
+from soroush_sched.cluster.servers import Cluster, Server
 from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.experiments.replay.changes import with_nodes
 from soroush_sched.experiments.replay.run import UNCHANGED, replay
@@ -79,6 +80,13 @@ def test_speeds_leave_the_record_as_it_was(replayed):
         scaled = replay(EXPORT, policies=["recorded"], typical_speeds=True)
     np.testing.assert_allclose(scaled.results["recorded"].jobs["finish"], replayed.results["recorded"].jobs["finish"])
     assert replayed.needs_speeds and not scaled.needs_speeds
+
+
+def test_speeds_leave_the_record_as_it_was_on_a_node_with_two_types():
+    cluster = Cluster((Server("g1:a100", "a100", 2), Server("g1:slice", "slice", 7)))
+    record = jobs(*[(0, 700)] * 3, recorded_start=0, recorded_nodes="g1", gpu_types=["a100", "slice", ""])
+    scaled = replay(record, cluster, ["recorded"], speeds={"a100": 7, "slice": 1})
+    assert scaled.results["recorded"].jobs["finish"].tolist() == [700, 700, 700]
 
 
 def test_nodes_come_and_go_by_type_or_by_name():

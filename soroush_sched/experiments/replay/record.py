@@ -49,12 +49,20 @@ def tell_of_strangers(trace: Trace, site: Site) -> None:
 def at_speed_one(trace: Trace, cluster: Cluster, speeds: Mapping[str, float]) -> Trace:
     """A recorded duration was measured on the GPUs that the job had, so an hour at speed 2 is two hours' work."""
     jobs = trace.jobs
-    of_host = {server.host: speeds.get(server.gpu_type, 1.0) for server in cluster.servers if server.gpus}
-    node_list, texts = pd.factorize(jobs["recorded_nodes"])
-    slowest = [
-        min((of_host[host] for host in recorded_hosts(text) if host in of_host), default=np.nan) for text in texts
-    ]
-    speed = np.where((jobs["workers"] > 0) & jobs["duration"].notna(), np.array(slowest)[node_list], 1.0)
+    types_of: dict[str, set[str]] = {}
+    for server in cluster.servers:
+        if server.gpus:
+            types_of.setdefault(server.host, set()).add(server.gpu_type)
+
+    def speed_on(nodes: str, allowed: str) -> float:
+        """The slowest node's. Of several types in one node, it had the fastest that it allows, as under `recorded`."""
+        hosts = [types_of[host] for host in recorded_hosts(nodes) if host in types_of]
+        had = [types.intersection(allowed.split("|")) or types for types in hosts]
+        return min((max(speeds.get(name, 1.0) for name in types) for types in had), default=np.nan)
+
+    place, places = pd.MultiIndex.from_arrays([jobs["recorded_nodes"], jobs["gpu_types"]]).factorize()
+    of_place = np.array([speed_on(nodes, allowed) for nodes, allowed in places])
+    speed = np.where((jobs["workers"] > 0) & jobs["duration"].notna(), of_place[place], 1.0)
     assumption = "ran on no known node, so their durations are taken as at speed 1, also under `recorded`"
     notice_count(trace.source, int(np.isnan(speed).sum()), len(jobs), "jobs", assumption)
     return replace(trace, jobs=jobs.assign(duration=jobs["duration"] * np.nan_to_num(speed, nan=1.0)))
