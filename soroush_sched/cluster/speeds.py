@@ -126,6 +126,12 @@ def mixes_known_speeds(servers: Iterable[Server]) -> bool:
     return bool(speeds) and max(speeds) > NOTABLE_RATIO * min(speeds)
 
 
+def unknown_among_several(servers: Iterable[Server]) -> tuple[str, ...]:
+    """The GPU types that have no typical speed, if the cluster has any other to differ from."""
+    names = _gpu_counts(servers)
+    return tuple(name for name in names if len(names) > 1 and not recognise(name))
+
+
 def _gpu_counts(servers: Iterable[Server]) -> Counter[str]:
     counts: Counter[str] = Counter()
     for server in servers:

@@ -34,7 +34,12 @@ def replay_notes(replay: Replay) -> list[str]:
         notes.append(f"The site's limits on accounts, users and QOS do not hold under {', '.join(others)}.")
     if any(each.summary["mechanism"] in ("leases", "rounds") for each in others.values()):
         notes.append("A preempted job is taken to keep its work; --preemption-overhead sets what a resume costs.")
-    if replay.needs_speeds:
+    if replay.unknown_gpus:
+        notes.append(
+            "This cluster has several GPU types, but here a job takes as long on any of them. Give the speed of "
+            f"{', '.join(replay.unknown_gpus)} with --speeds; --typical-speeds adds those of any others."
+        )
+    elif replay.needs_speeds:
         notes.append(
             "This cluster's GPUs differ in speed, but here a job takes as long on any of them. "
             "Add --typical-speeds, or give your own with --speeds."

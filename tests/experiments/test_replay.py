@@ -89,6 +89,16 @@ def test_speeds_leave_the_record_as_it_was_on_a_node_with_two_types():
     assert scaled.results["recorded"].jobs["finish"].tolist() == [700, 700, 700]
 
 
+@pytest.mark.parametrize(
+    ("cluster", "speeds", "unknown"),
+    [("a100=1,a40=1", None, ("a40",)), ("a40=2", None, ()), ("a100=1,a40=1", "a40=2", ())],
+)
+@pytest.mark.filterwarnings("ignore:.*ran on no known node")
+def test_gpus_of_unknown_speed_are_not_taken_for_alike_in_silence(cluster, speeds, unknown):
+    record = jobs((0, 9), recorded_start=0, recorded_nodes="")
+    assert replay(record, cluster, ["recorded"], speeds=speeds).unknown_gpus == unknown
+
+
 def test_nodes_come_and_go_by_type_or_by_name():
     cluster = servers(("x", 4, 8), ("x", 8, 8), ("x", 8, 8), ("y", 1))
     assert [server.gpus for server in with_nodes(cluster, {"x": 1, "y": -1}).servers] == [4, 8, 8, 8]

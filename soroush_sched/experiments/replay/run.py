@@ -11,7 +11,7 @@ import pandas as pd
 
 from soroush_sched.cluster.servers import Cluster
 from soroush_sched.cluster.spec import per_type_numbers, read_cluster
-from soroush_sched.cluster.speeds import mixes_known_speeds, typical_speeds
+from soroush_sched.cluster.speeds import mixes_known_speeds, typical_speeds, unknown_among_several
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.experiments.compare import prepare_runs
 from soroush_sched.experiments.replay.changes import Changes, node_weights, with_nodes
@@ -59,6 +59,8 @@ class Replay:
     """The site limits what an account, a user or a QOS may run at once."""
     needs_speeds: bool
     """The cluster's GPUs differ in speed, and the runs took them for alike."""
+    unknown_gpus: tuple[str, ...] = ()
+    """GPU types that have no typical speed, and that the runs took for as fast as the others."""
 
 
 def replay(
@@ -147,6 +149,8 @@ class Plan:
         words, model = self._record.site, results.get(UNCHANGED, results.get("slurm"))
         site, jobs = Site.of(words), self._trace.jobs
         limits = [each.limits for each in site.associations] + [each.limits for each in site.qos.values()]
+        servers = self._record.cluster.servers
+        took_for_alike = not self._options["speeds"] and bool((jobs["duration"].notna() & (jobs["workers"] > 0)).any())
         return Replay(
             results=results,
             error=None if model is None else model_error(model, self._trace),
@@ -157,9 +161,8 @@ class Plan:
             changes=self._changes,
             has_site=bool(words),
             has_limits=site.enforces_limits and any(limits),
-            needs_speeds=not self._options["speeds"]
-            and bool((jobs["duration"].notna() & (jobs["workers"] > 0)).any())
-            and mixes_known_speeds(self._record.cluster.servers),
+            needs_speeds=took_for_alike and mixes_known_speeds(servers),
+            unknown_gpus=unknown_among_several(servers) if took_for_alike else (),
         )
 
     def _completed(self, given: Mapping[str, Any], team_weights: Mapping[str, float]) -> dict[str, Any]:
