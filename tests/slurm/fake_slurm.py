@@ -1,10 +1,11 @@
-"""Slurm's commands in memory, as 22.05 answers them: one node of four A100s and one of four T4s."""
+"""Slurm's commands in memory, as 22.05 answers them. At first there is a node of four A100s and one of four T4s."""
 
 import os
 import re
 import signal
 import subprocess
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 
 from soroush_sched.slurm.commands import time_text
@@ -19,10 +20,20 @@ ASSOCIATIONS = """Cluster|Account|User|Share|ParentName
 
 
 @dataclass
+class Node:
+    gres: str
+    partitions: str = "gpu,other"
+
+
+@dataclass
 class Job:
     id: str
     account: str
-    gpus: int = 1
+    gpus: int = 1  # like the CPUs and memory, on each of its nodes
+    cpus: int = 1
+    gib: int = 1
+    nodes: int = 1
+    resource: str = "gpu"  # or shard, or mps
     gpu_type: str = ""
     name: str = "train"
     comment: str = "(null)"
@@ -39,9 +50,12 @@ class Job:
     time_limit: str = "UNLIMITED"
     shown: dict = field(default_factory=dict)  # cells that take the place of the usual ones
 
+    def on_each_node(self):
+        typed = {f"gres/gpu:{self.gpu_type}": self.gpus} if self.gpu_type else {}
+        return Counter({"cpu": self.cpus, "mem": self.gib, "node": 1, f"gres/{self.resource}": self.gpus, **typed})
+
     def cells(self, now):
-        tres = f"cpu=1,mem=1G,node=1,gres/gpu={self.gpus}"
-        asked = tres + f",gres/gpu:{self.gpu_type}={self.gpus}" * bool(self.gpu_type)
+        asked = _tres({name: amount * self.nodes for name, amount in self.on_each_node().items()})
         return {
             **dict.fromkeys(["jobid", "jobarrayid"], self.id),
             **dict.fromkeys(["user", "username"], f"{self.account}1"),
@@ -52,7 +66,7 @@ class Job:
             **dict.fromkeys(["name", "jobname"], self.name),
             **dict.fromkeys(["feature", "constraints"], (self.node and self.prefer) or self.feature),
             **{name: getattr(self, name) for name in ("account", "partition", "state", "reason", "comment")},
-            "tres-per-node": f"gres:gpu:{self.gpu_type}{':' * bool(self.gpu_type)}{self.gpus}",
+            "tres-per-node": f"gres:{self.resource}:{self.gpu_type}{':' * bool(self.gpu_type)}{self.gpus}",
             "tres-per-job": "N/A",
             "timelimit": self.time_limit,
             "nodelist": self.node,
@@ -62,11 +76,16 @@ class Job:
         }
 
 
+def _tres(amounts):
+    return ",".join(f"{name}={amount}{'G' * (name == 'mem')}" for name, amount in amounts.items())
+
+
 class FakeSlurm:
     """Stands in for `subprocess.run`. `meddle` sees each command first, and may answer in its place."""
 
     def __init__(self):
         self.jobs, self.past, self.calls, self.now = {}, [], [], time.time()
+        self.nodes = {name: Node(f"gpu:{name}:4") for name in ("a100", "t4")}
         self.meddle = lambda command: None
         self.qos = "Name|Priority\nnormal|0\n"
         self.admin_level = "None"
@@ -85,6 +104,10 @@ class FakeSlurm:
 
     def fill(self, account):
         return [self.add(account, gpus=4, state="RUNNING", node=node) for node in ("a100", "t4")]
+
+    def taken(self, node):
+        there = [job for job in self.jobs.values() if job.state == "RUNNING" and node in job.node.split(",")]
+        return sum((job.on_each_node() for job in there), Counter())
 
     @property
     def updates(self):
@@ -137,12 +160,11 @@ class FakeSlurm:
             return "".join(f"{key} = {value}\n" for key, value in self.config.items())
         if arguments[-1] == "partitions":
             return "PartitionName=gpu\n\nPartitionName=other\n"
-        running = [job for job in self.jobs.values() if job.state == "RUNNING"]
         return "".join(
-            f"NodeName={node} CPUTot=32\n   AvailableFeatures=ib,{node}\n   Gres=gpu:{node}:4\n   RealMemory=65536\n"
-            f"   State=MIXED\n   Partitions=gpu,other\n"
-            f"   AllocTRES=gres/gpu={sum(job.gpus for job in running if job.node == node)}\n\n"
-            for node in ("a100", "t4")
+            f"NodeName={name} CPUTot=32\n   AvailableFeatures=ib,{node.gres.split(':')[1]}\n   Gres={node.gres}\n"
+            f"   RealMemory=65536\n   State=MIXED\n   Partitions={node.partitions}\n"
+            f"   AllocTRES={_tres(self.taken(name))}\n\n"
+            for name, node in self.nodes.items()
         )
 
     def _update(self, fields):
