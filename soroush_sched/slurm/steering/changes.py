@@ -106,11 +106,9 @@ def _head(plan: Plan, claims: Mapping[str, Claim], reach: Reach) -> list[Any]:
 
 
 def _prefer(plan: Plan, job: Any) -> str:
-    """Slurm takes a Prefer in place of a job's constraint, so a job that has one gets none."""
-    speeds, gpu_types = plan.demand.speeds[job.Index], plan.demand.scenario.pools.gpu_types
-    if job.restricted or len(set(speeds[speeds > 0])) < 2:
+    if not plan.can_prefer[job.Index].any():
         return ""
-    features = [plan.nodes.feature_of_type.get(name, "") for name in gpu_types]
+    features = [plan.nodes.feature_of_type.get(name, "") for name in plan.demand.scenario.pools.gpu_types]
     if job.prefer and job.prefer in features and plan.good_types[job.Index, features.index(job.prefer)]:
         return str(job.prefer)
     return features[plan.gpu_type[job.Index]]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from soroush_sched.cluster.servers import Cluster
 from soroush_sched.errors import InputError
 from soroush_sched.files import slurm_text
 from soroush_sched.files.table import Table
@@ -75,9 +76,9 @@ class Jobs:
     requests: pd.DataFrame
     """The columns of a trace, with the account as the `team`."""
     status: pd.DataFrame
-    """`state`; `eligible`, `start` and `end`, NaN until they happen; the first `host` and the `held_type` where it ran,
-    and whether it `spans_hosts`; whether it is `restricted` by type, feature or sibling; `prefer`; its site `factor`,
-    NaN where none shows; its `slurm_priority`, and whether that was set `by_hand`."""
+    """`state`; `eligible`, `start` and `end`, NaN until they happen; the first `host` and the `held_type` where it ran;
+    whether it is `restricted` by type, feature or sibling; `prefer`; its site `factor`, NaN where none shows; its
+    `slurm_priority`, and whether that was set `by_hand`."""
 
     def __len__(self) -> int:
         return len(self.status)
@@ -125,17 +126,21 @@ def read_queue(
     names: JobNames,
     steered_types: Container[str] = (),
     only: Collection[str] | None = None,
+    cluster: Cluster | None = None,
 ) -> Jobs:
-    """Once a job starts, Slurm shows its Prefer as a constraint. Those of the jobs in `steered_types` are ours."""
+    """Once a job starts, Slurm shows its Prefer as a constraint. Those of the jobs in `steered_types` are ours.
+
+    The `cluster` tells how much of a GPU a shard is.
+    """
     with reading("sprio's output"):
         factors = _site_factors(priorities)
     with reading("squeue's output"):
-        return _jobs(job_table(*queue, "squeue", tuple(QUEUE_FIELDS), only), names, factors, steered_types)
+        return _jobs(job_table(*queue, "squeue", tuple(QUEUE_FIELDS), only), names, factors, steered_types, cluster)
 
 
-def read_history(history: Answer, names: JobNames) -> Jobs:
+def read_history(history: Answer, names: JobNames, cluster: Cluster) -> Jobs:
     with reading("sacct's output"):
-        return _jobs(job_table(*history, "sacct", HISTORY_FIELDS), names, {}, ())
+        return _jobs(job_table(*history, "sacct", HISTORY_FIELDS), names, {}, (), cluster)
 
 
 def _site_factors(priorities: str) -> dict[str, float]:
@@ -152,11 +157,13 @@ def _site_factors(priorities: str) -> dict[str, float]:
     return factors
 
 
-def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_types: Container[str]) -> Jobs:
+def _jobs(
+    table: Table, names: JobNames, factors: Mapping[str, float], steered_types: Container[str], cluster: Cluster | None
+) -> Jobs:
     if len(table) == 0:
         return _no_jobs()
     times_apart = table.at({name: at for name, at in table.positions.items() if name not in ("Start", "End")})
-    rows = read_jobs(times_apart, Options(queue=True), may_overlap=False)
+    rows = read_jobs(times_apart, Options(queue=True, cluster=cluster), may_overlap=False)
     table, columns = rows.table.at(table.positions), rows.columns
     status = _status(table, factors)
     ours = np.array([job in steered_types for job in columns["job_id"]], np.bool_) & (status["state"] != PENDING)
@@ -175,7 +182,7 @@ def _jobs(table: Table, names: JobNames, factors: Mapping[str, float], steered_t
 
 def _no_jobs() -> Jobs:
     kinds: dict[str, type] = dict.fromkeys(("eligible", "start", "end", "factor", "slurm_priority"), float)
-    kinds |= dict.fromkeys(("restricted", "by_hand", "spans_hosts"), bool)
+    kinds |= dict.fromkeys(("restricted", "by_hand"), bool)
     status = pd.DataFrame(columns=["state", "host", "held_type", "prefer", *kinds]).astype(kinds)
     return Jobs(as_trace(pd.DataFrame({"job_id": []}), queue=True).jobs, status)
 
@@ -194,7 +201,6 @@ def _status(table: Table, factors: Mapping[str, float]) -> pd.DataFrame:
             "start": np.where(np.isin(state, (RUNNING, ENDED)) & (host != ""), start, np.nan),
             "end": np.where(state == ENDED, end, np.nan),
             "host": host,
-            "spans_hosts": table.parsed("NodeList", lambda hosts: len(slurm_text.expand_hosts(hosts)) > 1, bool),
             "held_type": table.parsed("AllocTRES", _first_gpu_type, object),
             "prefer": table.parsed("Prefer", lambda cell: "" if cell == "(null)" else cell, object),
             "factor": table.parsed("Record", lambda record: factors.get(record, math.nan)),

@@ -1,4 +1,4 @@
-"""The nodes that can take jobs now, and what is free on each."""
+"""The nodes that can take jobs now, and what is in use on each."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,8 +16,8 @@ SOURCE = "scontrol show nodes"
 @dataclass(frozen=True)
 class Nodes:
     cluster: Cluster
-    free: Mapping[str, tuple[float, float, float]]
-    """GPUs, CPUs and GiB, by the server's name."""
+    taken: Mapping[str, tuple[float, float, float]]
+    """By the server's name: its whole GPUs that are in use, and the CPUs and GiB in use on its host."""
     feature_of_type: Mapping[str, str]
     """For the GPU types that have one, a feature that all their nodes have and no others."""
 
@@ -36,15 +36,14 @@ def read_nodes(text: str) -> Nodes:
         if not machines:
             raise ValueError("it lists no node that is in service")
         cluster = to_cluster(machines, SOURCE)
-    free = {server.name: _free(server, taken[server.host]) for server in cluster.servers}
-    return Nodes(cluster, free, _features_of_types(cluster.servers))
+    by_server = {server.name: _taken(server, taken[server.host]) for server in cluster.servers}
+    return Nodes(cluster, by_server, _features_of_types(cluster.servers))
 
 
-def _free(server: Server, taken: dict[str, float]) -> tuple[float, float, float]:
+def _taken(server: Server, taken: dict[str, float]) -> tuple[float, float, float]:
     by_type = slurm_text.by_type(taken)
     gpus = by_type.get(server.gpu_type, slurm_text.tres_total(taken) - sum(by_type.values()))
-    cpus, memory_gib = taken.get("cpu", 0.0), taken.get("mem", 0.0)
-    return max(server.gpus - gpus, 0.0), max(server.cpus - cpus, 0.0), max(server.memory_gib - memory_gib, 0.0)
+    return gpus, taken.get("cpu", 0.0), taken.get("mem", 0.0)
 
 
 def _features_of_types(servers: Sequence[Server]) -> dict[str, str]:

@@ -34,6 +34,7 @@ class Plan:
     order: Ints
     gpu_type: Ints  # where it should start, or NONE
     good_types: Flags  # by GPU type: where it may as well start
+    can_prefer: Flags  # by GPU type: whether a Prefer can send it there
     starts_now: Flags
     gathering: frozenset[str]  # the ids of the jobs for which servers are being emptied
 
@@ -67,27 +68,62 @@ def make_plan(
     queue["owed_seconds"] = ledger.promises["owed_seconds"].to_numpy()[rows]
     largest_share = (own_shares == own_shares.max(axis=1, keepdims=True)) & (speeds > 0)
     queue["cost"] = demand.per_step[rows] * (speeds * largest_share).max(axis=1)
+    for_turns = standing.copy()
     if misfit.any():  # they queue as if they ran anywhere, with the largest share that any job has
         waited = now - jobs.status["eligible"].to_numpy()[rows[misfit]]
         queue["share"][misfit] = share = queue["share"].max() or 1.0
         queue["owed_seconds"][misfit], speeds[misfit] = share * waited, 1.0
         queue["cost"][misfit] = jobs.requests["workers"].to_numpy()[rows[misfit]]
-    ordered = order_queue(queue, standing, own_shares, speeds)
+        # The turn of an account that is due nothing would never come nearer.
+        np.maximum.at(for_turns["due"], queue["account"][misfit], share)
+    ordered = order_queue(queue, for_turns, own_shares, speeds)
 
     gpu_type, good_types = np.full(len(jobs), NONE), np.zeros(shares.shape, np.bool_)
     gpu_type[rows], good_types[rows] = ordered.favourite, ordered.welcome & ~misfit[:, None]
     order, job_ids = rows[ordered.order], jobs.requests["job_id"]
     was_gathering = order[job_ids.isin(list(gathering)).to_numpy()[order]]
     order = _with_first(order, was_gathering.tolist())
-    front = front_of_queue(demand, Room(demand, jobs, nodes, now), order, shares, gpu_type, good_types, MOST_STARTS)
+    room, can_prefer = Room(demand, jobs, nodes, now), _can_prefer(jobs, nodes, demand)
+    front = front_of_queue(demand, room, order, shares, gpu_type, good_types, can_prefer, MOST_STARTS)
     starts_now = np.zeros(len(jobs), np.bool_)
     for job, idle_type in front.starting.items():
         starts_now[job], gpu_type[job], good_types[job] = True, idle_type, False
-    order = _with_first(order, [*front.starting, *front.gathering.values()])
-    # One for each type: a job that has lost its type to another gives up.
-    holders = {int(gpu_type[job]): job for job in was_gathering[::-1].tolist()} | front.gathering
-    still_gathering = frozenset(job_ids.iloc[list(holders.values())])
-    return Plan(jobs, nodes, demand, ledger, standing, shares, order, gpu_type, good_types, starts_now, still_gathering)
+    for job, kept_type in front.gathering.items():
+        gpu_type[job] = kept_type
+    # No servers can be kept for a misfit, so no job passes one, and Slurm's backfill keeps them.
+    stretch = np.zeros(len(jobs), np.int64)
+    is_misfit = np.isin(order, rows[misfit])
+    stretch[order] = 2 * np.cumsum(is_misfit) - is_misfit
+    order = _with_first(order, front.in_order())
+    order = order[np.argsort(stretch[order], kind="stable")]
+
+    holders = set(front.gathering)
+    for job in was_gathering.tolist():  # one whose servers are now kept for another gives up
+        if not room.is_kept(room.servers_for(job, gpu_type[job])):
+            holders.add(job)
+    still_gathering = frozenset(job_ids.iloc[list(holders)])
+    return Plan(
+        jobs,
+        nodes,
+        demand,
+        ledger,
+        standing,
+        shares,
+        order,
+        gpu_type,
+        good_types,
+        can_prefer,
+        starts_now,
+        still_gathering,
+    )
+
+
+def _can_prefer(jobs: Jobs, nodes: Nodes, demand: Demand) -> Flags:
+    """Slurm takes a Prefer in place of a job's constraint, so a job that has one gets none."""
+    speeds = demand.speeds
+    has_a_choice = ((speeds > 0) & (speeds < speeds.max(axis=1, keepdims=True))).any(axis=1)
+    has_feature = [name in nodes.feature_of_type for name in demand.scenario.pools.gpu_types]
+    return np.outer(has_a_choice & ~jobs.status["restricted"].to_numpy(bool), has_feature)
 
 
 def _with_first(order: Ints, first: list[int]) -> Ints:

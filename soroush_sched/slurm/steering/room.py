@@ -1,36 +1,50 @@
 """What is free on each server, as one cycle hands it out."""
 
+from collections import defaultdict
+
 import numpy as np
+import pandas as pd
 
 from soroush_sched.arrays import Flags, Floats, Ints, sum_by
 from soroush_sched.cluster.pools import FIT_TOLERANCE
+from soroush_sched.files.slurm_text import expand_hosts
 from soroush_sched.slurm.steering.jobs import RUNNING, Jobs
 from soroush_sched.slurm.steering.nodes import Nodes
 from soroush_sched.slurm.steering.shares import Demand
 
+_ROUNDING = 1e-6
+"""What a running total over a whole cluster's memory can be off by."""
+
 
 class Room:
-    """A server that is kept for a large job is still lent to jobs whose time limits end before that one could start."""
+    """A server that is kept for a large job is still lent to jobs whose time limits end before that one could start.
+
+    Amounts are GPUs, CPUs and GiB. The servers of a host with several GPU types each see all its CPUs and memory.
+    """
 
     def __init__(self, demand: Demand, jobs: Jobs, nodes: Nodes, now: float) -> None:
         self._demand, self._pools = demand, demand.scenario.pools
         servers = self._pools.servers
-        self._free = np.array([nodes.free[server.name] for server in servers])
+        self._host: Ints = pd.factorize(np.array([server.host for server in servers], object))[0]
         self._server_type = self._pools.pool_type[self._pools.server_pool]
+        self._size = self._across_hosts(self._pools.size)
         self._lent_for = np.full(len(servers), np.inf)
         self.time_limit: Floats = jobs.requests["time_limit"].fillna(np.inf).to_numpy(float)
 
-        # squeue does not say what a job on several servers holds of each. It counts as about to end, which lends least.
-        classes, status = demand.scenario.classes, jobs.status
-        server = status["host"].map({server.name: number for number, server in enumerate(servers)}).to_numpy(float)
-        known = (status["state"] == RUNNING).to_numpy() & ~np.isnan(server) & ~status["spans_hosts"].to_numpy(bool)
-        seconds_left = np.nan_to_num(status["start"].to_numpy(float) - now) + self.time_limit
-        self._held_server: Ints = server[known].astype(np.int64)
-        self._held_gpus: Floats = classes.need[demand.job_class[known], 0]
-        self._held_for: Floats = seconds_left[known].clip(min=0.0)
+        taken = np.array([nodes.taken[server.name] for server in servers])
+        holder, self._held_server, self._held = self._holdings(jobs, taken)
+        ran_for = np.nan_to_num(now - jobs.status["start"].to_numpy(float))
+        self._held_for: Floats = (self.time_limit - ran_for)[holder].clip(min=0.0)
+        # A node does not count the GPUs that run shards or MPS as taken.
+        taken = np.maximum(taken, _sums(self._held_server, self._held, len(servers)))
+        self._free = self._free_at_first = (self._size - taken).clip(min=0.0)
 
     def idle_gpus(self) -> Floats:
         return sum_by(self._server_type, self._free[:, 0] * (self._lent_for > 0), len(self._pools.gpu_types))
+
+    def servers_for(self, job: int, gpu_type: int) -> Flags:
+        runs_there = self._demand.classes.throughput[self._class(job), self._pools.server_pool] > 0
+        return np.asarray((self._server_type == gpu_type) & runs_there)
 
     def take(self, job: int, gpu_type: int) -> bool:
         """Count the job as started on the fullest servers of this type that have room, if enough of them do."""
@@ -38,31 +52,75 @@ class Room:
         placed = self._place(job, gpu_type, self._free * is_open[:, None], np.argsort(self._free[:, 0], kind="stable"))
         if placed is None:
             return False
+        placed = self._across_hosts(placed)
         self._free = (self._free - placed).clip(min=0.0)
-        servers = np.flatnonzero(placed[:, 0])
+        servers = np.flatnonzero(placed.any(axis=1))
         self._held_server = np.concatenate([self._held_server, servers])
-        self._held_gpus = np.concatenate([self._held_gpus, placed[servers, 0]])
+        self._held = np.concatenate([self._held, placed[servers]])
         self._held_for = np.concatenate([self._held_for, np.full(len(servers), self.time_limit[job])])
         return True
 
-    def keep_for(self, job: int, gpu_type: int) -> None:
-        """Keep the servers that time limits will free first, or else the emptiest. Lending then never puts that off."""
-        size = self._pools.size
-        ready_in = self._seconds_until_free(self._holds(job, gpu_type, size) * self._part(job)[0])
-        placed = self._place(job, gpu_type, size, np.lexsort((-self._free[:, 0], ready_in)))
-        if placed is not None:
-            kept: Flags = placed[:, 0] > 0
-            starts_in = self._seconds_until_free(placed[:, 0]).max()
-            self._lent_for[kept] = starts_in if starts_in < np.inf else 0.0
+    def could_overstay(self, job: int, gpu_type: int) -> bool:
+        """Slurm chooses the servers. Whether it could choose a kept host that is not lent for long enough."""
+        too_long = np.isin(self._host, self._host[self.time_limit[job] > self._lent_for])
+        return bool(too_long.any() and self._holds(job, gpu_type, self._free_at_first)[too_long].any())
 
-    def _seconds_until_free(self, gpus: Floats) -> Floats:
-        """When each server will have so many GPUs free, if its jobs run to their limits."""
+    def is_kept(self, servers: Flags) -> bool:
+        return bool((self._lent_for[servers] < np.inf).any())
+
+    def keep_for(self, job: int, gpu_types: list[int]) -> int:
+        """Keep servers of the type on which the job can start soonest, and return it. Lending never puts that off."""
+        offers = {gpu_type: self._soonest(job, gpu_type) for gpu_type in gpu_types}
+        gpu_type = min(offers, key=lambda each: offers[each][0])
+        starts_in, servers = offers[gpu_type]
+        self._lent_for[servers] = starts_in if starts_in < np.inf else 0.0
+        return gpu_type
+
+    def _soonest(self, job: int, gpu_type: int) -> tuple[float, Flags]:
+        """The servers that time limits will free first, or else the emptiest, and in how many seconds."""
+        ready_in = self._seconds_until_free(self._holds(job, gpu_type, self._size)[:, None] * self._part(job))
+        placed = self._place(job, gpu_type, self._size, np.lexsort((-self._free[:, 0], ready_in)))
+        if placed is None:
+            return np.inf, np.zeros(len(ready_in), np.bool_)
+        return float(self._seconds_until_free(placed).max()), placed[:, 0] > 0
+
+    def _holdings(self, jobs: Jobs, taken: Floats) -> tuple[Ints, Ints, Floats]:
+        """For each running job and each server of its hosts: the job, the server, and what it holds there."""
+        servers, of_host = self._pools.servers, defaultdict(list)
+        for number, server in enumerate(servers):
+            of_host[server.host].append(number)
+        running = np.flatnonzero(jobs.status["state"] == RUNNING)
+        listed = jobs.requests["recorded_nodes"].to_numpy(object)[running]
+        held_types = jobs.status["held_type"].to_numpy(object)[running]
+        hosts_of = {text: expand_hosts(text) for text in set(listed)}
+        rows = [
+            (job, number, len(hosts_of[text]), len(of_host[host]) == 1 or held_type in ("", servers[number].gpu_type))
+            for job, text, held_type in zip(running.tolist(), listed, held_types, strict=True)
+            for host in hosts_of[text]
+            for number in of_host[host]
+        ]
+        holder, where, hosts, has_gpus = np.array(rows, np.int64).reshape(-1, 4).T
+        held = self._demand.scenario.classes.need[self._demand.job_class[holder]] / hosts[:, None]
+        held[:, 0] *= has_gpus
+        # squeue does not say what a job on several hosts holds of each. Such jobs share what the others do not explain.
+        wide = hosts > 1
+        unexplained = (taken - _sums(where[~wide], held[~wide], len(servers))).clip(min=0.0)
+        even = _sums(where[wide], held[wide], len(servers))
+        held[wide] *= (unexplained / np.maximum(even, FIT_TOLERANCE))[where[wide]]
+        return holder, where, held
+
+    def _across_hosts(self, amounts: Floats) -> Floats:
+        return np.column_stack([amounts[:, 0], _sums(self._host, amounts[:, 1:], len(amounts))[self._host]])
+
+    def _seconds_until_free(self, amounts: Floats) -> Floats:
+        """When each server will have so much free, if its jobs run to their limits."""
         last_first = np.lexsort((-self._held_for, self._held_server))
-        server, held = self._held_server[last_first], self._held_gpus[last_first]
-        total = np.cumsum(held)
+        server, held = self._held_server[last_first], self._held[last_first]
+        total = np.cumsum(held, axis=0)
         held_as_long = total - (total - held)[np.searchsorted(server, server)]
-        in_the_way = held_as_long > (self._pools.size[:, 0] - gpus)[server] + FIT_TOLERANCE
-        seconds = np.zeros(len(gpus))
+        too_much = held_as_long > (self._size - amounts)[server] + _ROUNDING
+        in_the_way = (too_much & (amounts[server] > 0)).any(axis=1)
+        seconds = np.zeros(len(amounts))
         np.maximum.at(seconds, server[in_the_way], self._held_for[last_first][in_the_way])
         return seconds
 
@@ -78,7 +136,7 @@ class Room:
     def _holds(self, job: int, gpu_type: int, room: Floats) -> Floats:
         """How many of the job's parts fit in each server's `room`."""
         classes, own, part = self._demand.scenario.classes, self._class(job), self._part(job)
-        usable = (self._server_type == gpu_type) & (self._demand.classes.throughput[own, self._pools.server_pool] > 0)
+        usable = self.servers_for(job, gpu_type)
         holds = np.floor((room[:, part > 0] / part[part > 0]).min(axis=1) + FIT_TOLERANCE) * usable
         return np.asarray(np.minimum(holds, 1 if classes.apart[own] else classes.parts[own]))
 
@@ -88,3 +146,7 @@ class Room:
 
     def _class(self, job: int) -> int:
         return int(self._demand.job_class[job])
+
+
+def _sums(group: Ints, amounts: Floats, groups: int) -> Floats:
+    return np.column_stack([sum_by(group, column, groups) for column in amounts.T])

@@ -92,7 +92,8 @@ class Steerer:
         answers = queue.ask_for_queue(self.slurm), queue.ask_for_priorities(self.slurm), self.slurm.nodes()
         now = time.time()
         steered_types = {job_id for job_id, claim in self.journal.claims.items() if claim.prefers}
-        jobs, nodes = queue.read_queue(answers[0], answers[1], self._names, steered_types), read_nodes(answers[2])
+        nodes = read_nodes(answers[2])
+        jobs = queue.read_queue(answers[0], answers[1], self._names, steered_types, cluster=nodes.cluster)
         if self._ledger is None:
             self._check_speeds(nodes)
         claims = surviving_claims(self.journal.claims, jobs, live.step)
@@ -148,7 +149,8 @@ class Steerer:
         ledger = Ledger(half_life, max(now - REMEMBERED_HALF_LIVES * half_life, 0.0))
         if self._ledger and ledger.booked_to < self._ledger.booked_to <= now:
             ledger = Ledger(half_life, self._ledger.booked_to, self._ledger.means)
-        past = queue.read_history(queue.ask_for_history(self.slurm, live.cluster, ledger.booked_to), self._names)
+        history = queue.ask_for_history(self.slurm, live.cluster, ledger.booked_to)
+        past = queue.read_history(history, self._names, nodes.cluster)
         if len(past) == 0:
             return ledger
         return ledger.with_history(past, Demand(past, nodes.cluster, live.accounts, self.terms), now)
