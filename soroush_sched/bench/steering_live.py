@@ -48,8 +48,8 @@ _AS_IT_COMES = {
 SETTINGS = {
     "default": _AS_IT_COMES,
     "billing GPUs": _AS_IT_COMES | {"PartitionName": "DEFAULT TRESBillingWeights=GRES/gpu:a100=24,GRES/gpu:t4=10"},
-    # Backfill gives an idle GPU to any job, whatever it prefers, so it must not run more often than steering.
-    "steered": _AS_IT_COMES | {"SchedulerParameters": f"{_QUICK_TIMERS},bf_interval=30"},
+    # Backfill gives an idle GPU to any job, whatever it prefers, so it must run far less often than steering.
+    "steered": _AS_IT_COMES | {"SchedulerParameters": f"{_QUICK_TIMERS},bf_interval=10"},
 }
 _TABLE = ThroughputTable(
     ("a100", "t4"), {(name, gpus): np.multiply(speeds, gpus) for name, speeds in SPEEDS.items() for gpus in SIZES}
