@@ -99,6 +99,13 @@ def test_gpus_of_unknown_speed_are_not_taken_for_alike_in_silence(cluster, speed
     assert replay(record, cluster, ["recorded"], speeds=speeds).unknown_gpus == unknown
 
 
+@pytest.mark.parametrize("speeds", [{"x": 7, "y": 1}, {"x": 1, "y": 7}])
+def test_speeds_leave_the_record_as_it_was_for_a_job_on_unlike_nodes(speeds):
+    cluster = Cluster((Server("a", "x", 2), Server("b", "y", 2)))
+    record = jobs((0, 700, 2), recorded_start=0, recorded_nodes="a,b")
+    assert replay(record, cluster, ["recorded"], speeds=speeds).results["recorded"].jobs["finish"].tolist() == [700]
+
+
 def test_nodes_come_and_go_by_type_or_by_name():
     cluster = servers(("x", 4, 8), ("x", 8, 8), ("x", 8, 8), ("y", 1))
     assert [server.gpus for server in with_nodes(cluster, {"x": 1, "y": -1}).servers] == [4, 8, 8, 8]

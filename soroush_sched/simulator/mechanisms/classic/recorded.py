@@ -31,6 +31,7 @@ class Log(NamedTuple):
     node_list: Ints  # by job: its range of `servers`, as an index into `list_start`
     list_start: Ints
     servers: Ints
+    is_whole_host: Flags  # by server: its host has no other GPU type
 
 
 class RecordedMechanism(LiveMechanism):
@@ -61,6 +62,7 @@ class RecordedMechanism(LiveMechanism):
             node_list=node_list.astype(np.int64),
             list_start=starts(np.array([len(servers) for servers in lists], np.int64)),
             servers=np.array([number for servers in lists for number in servers], np.int64),
+            is_whole_host=np.array([len(by_host[server.host]) == 1 for server in self.scenario.pools.servers]),
         )
 
     def set_servers(self, up: Flags, fails_at: Floats) -> None:
@@ -115,11 +117,11 @@ def _seat(floor: Floor, log: Log, gang: Gang) -> int:
     """Returns the GPU type. That of the recorded servers is kept even without room, since it sets the job's speed."""
     node_list, speeds = log.node_list[gang.job], floor.speed[gang.job_class]
     named = log.servers[log.list_start[node_list] : log.list_start[node_list + 1]]
-    gpu_type, first, count = NONE, 0, 0  # the named servers of one type, which are next to each other
+    gpu_type = _pace_setter(floor, log, named, speeds)
+    first, count = 0, 0  # the named servers of that type, which are next to each other
     for position, number in enumerate(named):
-        if gpu_type == NONE and speeds[floor.servers[number].gpu_type] > 0:
-            gpu_type, first = floor.servers[number].gpu_type, position
-        count += floor.servers[number].gpu_type == gpu_type
+        if floor.servers[number].gpu_type == gpu_type:
+            first, count = position - count, count + 1
     floor.jobs[gang.job].shared_gpu = NONE
     for part in range(gang.parts if count else 0):
         floor.seats[gang.first_seat + part] = named[first + part * count // gang.parts]
@@ -139,6 +141,24 @@ def _seat(floor: Floor, log: Log, gang: Gang) -> int:
     _squeeze_in(floor, gang, gpu_type)
     log.tally.crowded += 1
     return gpu_type
+
+
+@helper
+def _pace_setter(floor: Floor, log: Log, named: Ints, speeds: Floats) -> int:
+    """A job on unlike hosts goes at the pace of the slowest. Of the types in one host, it had the fastest it could."""
+    fastest = slowest = NONE
+    for number in named:
+        gpu_type = floor.servers[number].gpu_type
+        if speeds[gpu_type] == 0:
+            continue
+        if log.is_whole_host[number]:
+            if slowest == NONE or speeds[gpu_type] < speeds[slowest]:
+                slowest = gpu_type
+        elif fastest == NONE or speeds[gpu_type] > speeds[fastest]:
+            fastest = gpu_type
+    if slowest == NONE or (fastest != NONE and speeds[fastest] < speeds[slowest]):
+        return fastest
+    return slowest
 
 
 @helper
