@@ -37,6 +37,8 @@ SIZES = {1: 0.8, 2: 0.15, 4: 0.05}
 A100_SECONDS = (15.0, 50.0)
 LOAD = 14.0
 """The A100s that the arrivals would keep busy. With each job on the type that suits it, the cluster is worth 13.7."""
+JOBS = 320
+"""With half as many, two runs of the same Slurm can differ by more than the gain that is to be shown."""
 HALF_LIFE_MINUTES = 5
 STEER_SECONDS = 0.5
 
@@ -73,7 +75,7 @@ def real_slurm(inputs: Inputs) -> Iterator[Row]:
     if reason := obstacle():
         yield Row("steering a real Slurm", f"not run: {reason}")
         return
-    jobs = workload(inputs.seed, inputs.size(160, 6))
+    jobs = workload(inputs.seed, inputs.size(JOBS, 6))
     predicted = simulate(jobs, _CLUSTER, "soroush_exact@batch", throughputs=_TABLE, **_OPTIONS).summary["avg_jct"]
     list(planning(Inputs(quick=True)))  # compiles what steering needs, which would otherwise hold up its first cycles
     with ThreadPoolExecutor(len(SETTINGS)) as threads:
