@@ -1,5 +1,6 @@
 """The suites by name. Each part runs in a new process, so that its peak memory is its own."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from soroush_sched.bench import (
 )
 from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.rows import Row, peak_mib
-from soroush_sched.errors import InputError, RunError, unknown_name
+from soroush_sched.errors import InputError, InputWarning, RunError, unknown_name
 from soroush_sched.parallel.executor import run_tasks
 
 Part = Callable[[Inputs], Iterator[Row]]
@@ -73,5 +74,8 @@ def run_suite(name: str, inputs: Inputs) -> Iterator[Row]:
 
 def _run_part(task: tuple[Part, Inputs]) -> list[Row]:
     part, inputs = task
-    rows = [replace(row, peak_mib=peak_mib() if row.peak_mib is None else row.peak_mib or None) for row in part(inputs)]
+    rows = []
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the user did not choose these inputs
+        for row in part(inputs):
+            rows.append(replace(row, peak_mib=peak_mib() if row.peak_mib is None else row.peak_mib or None))
     return [replace(row, met=None) for row in rows] if inputs.quick else rows

@@ -1,4 +1,4 @@
-"""numba's compiler, without the work that our kernels and helpers do not need. It takes about a third of the time."""
+"""numba's compiler, without the work that our kernels and helpers do not need."""
 
 import numba
 from numba.core.compiler import Compiler
