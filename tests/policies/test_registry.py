@@ -1,8 +1,12 @@
+import sys
+
 import numpy as np
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.policies.registry import summaries
+from soroush_sched.errors import InputError
+from soroush_sched.policies.protocol import PolicyOptions
+from soroush_sched.policies.registry import make_policy, summaries
 from tests.scenarios import jobs
 
 SOURCE = """
@@ -73,3 +77,15 @@ def test_a_policy_with_state_starts_each_run_afresh():
 def test_a_policy_that_gives_nothing_cannot_hang_the_run():
     nothing = ss.Policy(lambda now: np.zeros(now.throughputs.shape), backfills=False)
     assert ss.simulate(WORKLOAD, "x=1", nothing).summary["jobs_completed"] == 2
+
+
+def test_a_policy_never_runs_with_another_folders_neighbour(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder in ("a", "b"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "clashing.py").write_text("")
+        (tmp_path / folder / f"via_{folder}.py").write_text("import os, clashing\n")
+        (tmp_path / folder / "mine.py").write_text(f"import via_{folder}\ndef idle(now): return 0 * now.throughputs\n")
+    make_policy(f"{tmp_path}/a/mine.py:idle", PolicyOptions())
+    with pytest.raises(InputError, match="in place of its neighbour"):
+        make_policy(f"{tmp_path}/b/mine.py:idle", PolicyOptions())
