@@ -7,7 +7,7 @@ import numpy as np
 
 from soroush_sched.cluster.demands import Shares
 from soroush_sched.policies.by_type import TypeView
-from soroush_sched.policies.in_order import Lineup
+from soroush_sched.policies.in_order import Lineup, line_up
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot
 
 LEAST_PACKING_GAIN = 1.5
@@ -20,13 +20,18 @@ class Fifo:
         self._packed = variant == "packed"
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        lineup = Lineup(snapshot)
-        types = lineup.types
-        queue = deque(np.flatnonzero(types.speed.any(axis=1)).tolist())
-        while queue and (roomy := lineup.types_with_room(queue[0])):
-            lineup.seat(queue.popleft(), roomy)
-        lineup.undo_needless_moves()
-        chosen = lineup.type_of
+        types = TypeView(snapshot.demands)
+        runnable = np.flatnonzero(types.speed.any(axis=1)).tolist()
+
+        def fill(lineup: Lineup) -> int:
+            for place, job in enumerate(runnable):
+                if not (roomy := lineup.types_with_room(job)):
+                    return place
+                lineup.seat(job, roomy)
+            return len(runnable)
+
+        lineup, reached = line_up(snapshot, fill, len(runnable))
+        queue, chosen = deque(runnable[reached:]), lineup.type_of
 
         pairs: list[tuple[int, int]] = []
         pair_types: list[int] = []

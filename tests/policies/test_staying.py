@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import soroush_sched as ss
@@ -70,3 +71,9 @@ def test_staying_changes_no_throughput_and_oversubscribes_nothing():
         assert (shares.alone.T @ each.need <= demands.capacity + 1e-6).all(), seed
         assert (shares.alone >= 0).all() and (shares.alone.sum(axis=1) <= 1 + 1e-9).all(), seed
         assert not shares.alone[each.throughput == 0].any()
+
+
+@pytest.mark.parametrize("policy", ["fifo_perf", "fifo_packed"])
+def test_staying_does_not_hold_up_the_head_of_the_queue(policy):
+    workload = pd.DataFrame({"arrival": 0, "workers": [4, 4, 4, 8], "duration": [3600, 36_000, 36_000, 3600]})
+    assert ss.simulate(workload, "a100=8,t4=8", policy).jobs["jct"].tolist()[-1] == 7200
