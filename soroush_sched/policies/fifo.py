@@ -7,7 +7,7 @@ import numpy as np
 
 from soroush_sched.cluster.demands import Shares
 from soroush_sched.policies.by_type import TypeView
-from soroush_sched.policies.in_order import Lineup, line_up
+from soroush_sched.policies.in_order import Lineup
 from soroush_sched.policies.protocol import PolicyOptions, Snapshot
 
 LEAST_PACKING_GAIN = 1.5
@@ -20,17 +20,18 @@ class Fifo:
         self._packed = variant == "packed"
 
     def __call__(self, snapshot: Snapshot) -> Shares:
-        types = TypeView(snapshot.demands)
+        lineup = Lineup(snapshot)
+        types = lineup.types
         runnable = np.flatnonzero(types.speed.any(axis=1)).tolist()
 
-        def fill(lineup: Lineup) -> int:
+        def fill() -> int:
             for place, job in enumerate(runnable):
                 if not (roomy := lineup.types_with_room(job)):
                     return place
                 lineup.seat(job, roomy)
             return len(runnable)
 
-        lineup, reached = line_up(snapshot, fill, len(runnable))
+        reached = lineup.seat_queue(fill, len(runnable))
         queue, chosen = deque(runnable[reached:]), lineup.type_of
 
         pairs: list[tuple[int, int]] = []

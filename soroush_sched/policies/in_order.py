@@ -13,8 +13,9 @@ from soroush_sched.policies.protocol import Snapshot
 
 def run_in_order(now: Snapshot, order: Ints) -> Shares:
     """Run the jobs that fit, from the start of `order`. One that does not fit holds up none of those behind it."""
+    lineup = Lineup(now)
 
-    def fill(lineup: Lineup) -> int:
+    def fill() -> int:
         too_large, first_left_out = set(), len(order)
         for place, (job, job_class) in enumerate(zip(order.tolist(), now.job_class[order].tolist(), strict=True)):
             if job_class not in too_large and not lineup.seat(job, lineup.types_with_room(job)):
@@ -22,25 +23,8 @@ def run_in_order(now: Snapshot, order: Ints) -> Shares:
                 first_left_out = min(first_left_out, place)
         return first_left_out
 
-    lineup, _ = line_up(now, fill, len(order))
+    lineup.seat_queue(fill, len(order))
     return lineup.types.shares(lineup.times())
-
-
-def line_up(now: Snapshot, fill: Callable[["Lineup"], int], jobs: int) -> tuple["Lineup", int]:
-    """`fill` seats a queue of so many `jobs`, and returns the place of the first that finds no room. So does this.
-
-    Running jobs stay among equally fast types, unless moving them together lets the queue get further.
-    """
-    lineup = Lineup(now)
-    reached = fill(lineup)
-    if reached < jobs and lineup.has_ties and lineup.has_free_gpu():
-        afresh = Lineup(now)
-        afresh.prefers_home = False
-        if (further := fill(afresh)) > reached:
-            lineup, reached = afresh, further
-            lineup.prefers_home = True
-    lineup.undo_needless_moves()
-    return lineup, reached
 
 
 class Lineup:
@@ -50,7 +34,6 @@ class Lineup:
     """
 
     type_of: dict[int, int]
-    prefers_home = True
     _free: list[list[float]]  # by area: whole GPUs, CPUs and memory
     _shared: list[list[float]]  # by area: the room on each GPU that has fractional jobs
 
@@ -61,7 +44,7 @@ class Lineup:
         classes, row = now.classes.take(present), np.searchsorted(present, now.job_class).tolist()
         speed = TypeView(classes).speed
         ranked = np.sort(speed, axis=1)
-        self.has_ties = bool(((np.diff(ranked, axis=1) == 0) & (ranked[:, 1:] > 0)).any())
+        self._has_ties = bool(((np.diff(ranked, axis=1) == 0) & (ranked[:, 1:] > 0)).any())
         needs, speeds = classes.need.tolist(), speed.tolist()
         self._needs: list[list[float]] = list(map(needs.__getitem__, row))
         self._speeds: list[list[float]] = list(map(speeds.__getitem__, row))
@@ -82,8 +65,7 @@ class Lineup:
 
     def seat(self, job: int, roomy: Iterable[int]) -> bool:
         """On the fastest of the `roomy` types: of equals its own, or the least wanted. False if it runs on none."""
-        speeds, parts = self._speeds[job], self._parts[job]
-        home = self._home[job] if self.prefers_home else -1
+        speeds, home, parts = self._speeds[job], self._home[job], self._parts[job]
         if parts:
             roomy = [kind for kind in roomy if kind not in parts or self._with_room(job, parts[kind]) == parts[kind]]
         best = max(roomy, key=lambda kind: (speeds[kind], kind == home, -self._wanted[kind]), default=None)
@@ -96,7 +78,26 @@ class Lineup:
         self.type_of[job] = best
         return True
 
-    def undo_needless_moves(self) -> None:
+    def seat_queue(self, fill: Callable[[], int], jobs: int) -> int:
+        """`fill` seats a queue of so many `jobs`, and returns the place of the first that finds no room. So does this.
+
+        Running jobs stay among equally fast types, unless moving them together lets the queue get further.
+        """
+        reached = fill()
+        if reached < jobs and self._has_ties and self.has_free_gpu():
+            before, homes = (self._free, self._shared, self.type_of), self._home
+            self._clear()
+            self._home = [-1] * len(homes)
+            further = fill()
+            self._home = homes
+            if further > reached:
+                reached = further
+            else:
+                self._free, self._shared, self.type_of = before
+        self._undo_needless_moves()
+        return reached
+
+    def _undo_needless_moves(self) -> None:
         """An earlier job may have pushed a running one to a type that is no faster.
 
         So seat the same jobs at the same speeds again, those that can stay first. Any that this leaves out go before
