@@ -11,10 +11,10 @@ import numpy as np
 
 from soroush_sched.allocators.market.state import MEETING, Records
 from soroush_sched.allocators.model.coupling import Offers
-from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.model.graph import Graph, Routes
 from soroush_sched.allocators.waterfilling.by_prices import Prices, fill_as_split, find_prices
 from soroush_sched.allocators.waterfilling.single_path import Waterfiller
-from soroush_sched.arrays import Floats, owners, starts, sum_by, take_ranges
+from soroush_sched.arrays import Floats, Ints, owners, starts, sum_by, take_ranges
 
 # Among few jobs, a heavy one's gain of 1% from a pair can free a whole GPU for the light ones. It takes many passes
 # to tell, and there they are cheap.
@@ -60,11 +60,8 @@ def _with_seats(graph: Graph, offers: Offers) -> tuple[Graph, Records]:
     edge = routes.edge.copy()
     edge[shared_hop] = seat_start[meeting] + (offers.side < 0)
     own_seat = seat_start[meeting[lone]] + 1 + np.arange(len(lone)) - lone_start[meeting[lone]]
-    routes = routes._replace(
-        hop_start=routes.hop_start + starts(np.bincount(offers.route[lone], minlength=len(routes.utility))),
-        edge=np.insert(edge, shared_hop[lone], own_seat),
-        usage=np.insert(routes.usage, shared_hop[lone], routes.usage[shared_hop[lone]]),
-    )
+    at = shared_hop[lone]
+    routes = _add_hops(routes._replace(edge=edge), offers.route[lone], at, own_seat, routes.usage[at])
     return replace(graph, capacity=capacity, routes=routes, coupling=None), meetings
 
 
@@ -90,13 +87,16 @@ def _with_partners_time(seated: Graph, offers: Offers) -> Graph:
 
     route = np.concatenate(crossing)
     edge = len(seated.capacity) + owners(starts(np.array([len(each) for each in crossing])))
-    last_hop = routes.hop_start[route + 1]
-    routes = routes._replace(
-        hop_start=routes.hop_start + starts(np.bincount(route, minlength=len(routes.utility))),
-        edge=np.insert(routes.edge, last_hop, edge),
-        usage=np.insert(routes.usage, last_hop, 1.0),
-    )
+    routes = _add_hops(routes, route, routes.hop_start[route + 1], edge, 1.0)
     return replace(seated, capacity=np.concatenate([seated.capacity, capacity]), routes=routes)
+
+
+def _add_hops(routes: Routes, route: Ints, before_hop: Ints, edge: Ints, usage: Floats | float) -> Routes:
+    return routes._replace(
+        hop_start=routes.hop_start + starts(np.bincount(route, minlength=len(routes.utility))),
+        edge=np.insert(routes.edge, before_hop, edge),
+        usage=np.insert(routes.usage, before_hop, usage),
+    )
 
 
 def _fix_meetings(seated: Graph, meetings: Records, prices: Prices) -> tuple[Floats, Floats]:
