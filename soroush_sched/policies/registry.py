@@ -2,17 +2,16 @@
 
 import copy
 import importlib
-import importlib.machinery
 import importlib.util
 import inspect
 import os
-import re
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.policies.neighbours import check_neighbours
 
 if TYPE_CHECKING:
     from soroush_sched.policies.protocol import Policy, PolicyOptions
@@ -185,32 +184,9 @@ def _import(where: str) -> Any:
         return importlib.import_module(where.lstrip("."))
     if (folder := os.path.dirname(os.path.abspath(where))) not in sys.path:  # for its neighbours, as for a script
         sys.path.append(folder)
-    _check_neighbours(Path(where).resolve())
+    check_neighbours(Path(where).resolve())
     spec = importlib.util.spec_from_file_location("soroush_sched_user_policy", where)
     assert spec is not None and spec.loader is not None  # any name that ends in .py has both
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
-
-
-def _check_neighbours(policy_file: Path) -> None:
-    """Python has one module of each name, so another folder's would stand in for a neighbour without a word."""
-    installed = [Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve()]
-    unread = [policy_file]
-    seen: set[str] = set()
-    while unread:
-        lines = re.findall(rb"^\s*(?:from +(\w+)|import +(.*))", unread.pop().read_bytes(), re.MULTILINE)
-        names = {name for line in lines for name in re.findall(r"\w+", b" ".join(line).decode(errors="replace"))}
-        for name in sorted(names - seen):
-            neighbour = importlib.machinery.PathFinder.find_spec(name, [str(policy_file.parent)])
-            if neighbour is None or not neighbour.origin or not neighbour.origin.endswith(".py"):
-                continue
-            found = importlib.util.find_spec(name)
-            if found is None or not found.has_location or not found.origin:
-                continue
-            own, other = Path(neighbour.origin).resolve(), Path(found.origin).resolve()
-            if own == other:
-                unread.append(own)
-            elif not any(other.is_relative_to(prefix) for prefix in installed):
-                raise InputError(f"{policy_file} would import {other} in place of its neighbour {own}; rename one")
-        seen |= names

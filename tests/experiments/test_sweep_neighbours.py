@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import soroush_sched as ss
-from soroush_sched.experiments.sweep.neighbours import importing_from
 from soroush_sched.experiments.sweep.portable import portable_policy
+from soroush_sched.policies.neighbours import importing_from
 
 LIBRARY = {
     "helper.py": "from tools.rules import SHARE\n\ndef share():\n    return SHARE\n",

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from soroush_sched.cluster.servers import Cluster, ServerEvent
 from soroush_sched.errors import InputError
 from soroush_sched.experiments.compare import prepare_runs
-from soroush_sched.experiments.sweep.neighbours import importing_from
 from soroush_sched.experiments.sweep.portable import PortablePolicy, portable_policy
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.parallel.identity import code_identity
+from soroush_sched.policies.neighbours import importing_from
 from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.settings import Settings

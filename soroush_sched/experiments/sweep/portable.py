@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from soroush_sched.errors import InputError
-from soroush_sched.experiments.sweep.neighbours import (
+from soroush_sched.parallel.pickling import PlainTablePickler, dumps
+from soroush_sched.policies.neighbours import (
     Neighbour,
     find_neighbours,
     imported_names,
     importing_from,
     is_users_own,
 )
-from soroush_sched.parallel.pickling import PlainTablePickler, dumps
 from soroush_sched.policies.protocol import Policy, PolicyOptions
 from soroush_sched.policies.registry import BUILT_IN, SCHEDULERS, make_policy, policy_name, split_mechanism
 from soroush_sched.simulator.simulate import PolicyLike

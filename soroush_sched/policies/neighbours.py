@@ -5,11 +5,13 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import NamedTuple
+
+from soroush_sched.errors import InputError
 
 _INSTALLED = {"site-packages", "dist-packages"}
 
@@ -37,6 +39,32 @@ def imported_names(code: CodeType, package: str | None) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from imported_names(constant, package)
+
+
+def check_neighbours(policy_file: Path) -> None:
+    """Python has one module of each name, so another folder's would stand in for a neighbour without a word."""
+    unread = [policy_file]
+    seen: set[str] = set()
+    while unread:
+        file = unread.pop()
+        try:
+            code = compile(file.read_bytes(), file, "exec")
+        except SyntaxError:  # whatever imports it says so
+            continue
+        names = {name.partition(".")[0] for name in imported_names(code, None)}
+        for name in sorted(names - seen):
+            neighbour = PathFinder.find_spec(name, [str(policy_file.parent)])
+            if neighbour is None or not neighbour.origin or not neighbour.origin.endswith(".py"):
+                continue
+            found = find_spec(name)
+            if found is None or not found.has_location or not found.origin:
+                continue
+            own, other = Path(neighbour.origin).resolve(), Path(found.origin).resolve()
+            if own == other:
+                unread.append(own)
+            elif is_users_own(name, found.origin):
+                raise InputError(f"{policy_file} would import {other} in place of its neighbour {own}; rename one")
+        seen |= names
 
 
 def find_neighbours(names: Iterable[str]) -> dict[str, Neighbour]:
