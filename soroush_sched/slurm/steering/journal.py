@@ -1,6 +1,5 @@
 """A record of every change, on disk before the change is sent, so that a later process can undo it."""
 
-import fcntl
 import json
 import os
 import re
@@ -157,6 +156,8 @@ def _sync_folder(folder: Path) -> None:
 @contextmanager
 def sole_use(folder: Path) -> Iterator[None]:
     """The system drops the lock when its process ends, in whatever way."""
+    import fcntl  # only Unix has it, and `bench` imports this module
+
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         file = (folder / "lock").open("a+")
