@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from tests.conftest import ROOT
-from tests.released.record import FILES, SAVED
+from tests.released.record import FILES, RELEASES
 
+SAVED = RELEASES["0.1.0"]
 READING = "--format csv --columns priority= --encoding utf-8 --decimal . --date-order dmy"
 MIX = "-m --generate-multi-priority-jobs -f 500 --assign-slos"
 TUNING = "--solver HIGHS --iterations 3 --alpha 1.5 --bins 4"

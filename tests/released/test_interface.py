@@ -1,4 +1,4 @@
-"""Every module, name, argument and flag of release 0.1.0 is still there, and means the same."""
+"""Every module, name, argument and flag of each release is still there, and means the same."""
 
 import json
 from importlib import import_module
@@ -7,7 +7,11 @@ import pytest
 
 from tests.released import record
 
-RELEASED = json.loads((record.SAVED / "interface.json").read_text())
+INTERFACES = {name: json.loads((saved / "interface.json").read_text()) for name, saved in record.RELEASES.items()}
+
+
+def each_released(kind):
+    return [(release, name) for release, interface in INTERFACES.items() for name in interface[kind]]
 
 
 @pytest.fixture(scope="module")
@@ -16,19 +20,20 @@ def today():
 
 
 def test_every_module_imports():
-    for name in RELEASED["modules"]:
+    for _, name in each_released("modules"):
         if not name.endswith(".__main__"):  # importing it runs the command
             assert import_module(name).__name__.startswith("soroush_sched.")
 
 
-@pytest.mark.parametrize("kind", ["policies", "methods"])
+@pytest.mark.parametrize("kind", ["policies", "methods", "names"])
 def test_names(today, kind):
-    assert set(RELEASED[kind]) <= set(today[kind])
+    released = {name for interface in INTERFACES.values() for name in interface.get(kind, ())}
+    assert released and released <= set(today[kind])
 
 
-@pytest.mark.parametrize("function", RELEASED["arguments"])
-def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(today, function):
-    released, now = RELEASED["arguments"][function], today["arguments"][function]
+@pytest.mark.parametrize(("release", "function"), each_released("arguments"))
+def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(today, release, function):
+    released, now = INTERFACES[release]["arguments"][function], today["arguments"][function]
     assert {name: now.get(name) for name in released} == released
     assert [name for name in now if name not in released and not is_optional(now[name])] == []
 
@@ -37,9 +42,9 @@ def is_optional(argument):
     return "by default" in argument or "variadic" in argument
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_flags_keep_their_spellings_and_values_and_new_ones_are_optional(today, name):
-    released, now = RELEASED["flags"][name], today["flags"][name]
+@pytest.mark.parametrize(("release", "name"), each_released("flags"))
+def test_flags_keep_their_spellings_and_values_and_new_ones_are_optional(today, release, name):
+    released, now = INTERFACES[release]["flags"][name], today["flags"][name]
     assert set(released) <= set(now)
     for spelling, was in released.items():
         assert now[spelling]["takes"] == was["takes"], spelling

@@ -1,6 +1,7 @@
-"""Each public name of release 0.1.0, called as its guides showed, with every field that they documented."""
+"""Each public name of the releases, called as their guides showed, with every field that they documented."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ import pytest
 
 import soroush_sched as ss
 from soroush_sched import gavel
+from soroush_sched.policies.in_order import run_in_order
 from tests.conftest import ROOT
-from tests.released.record import FILES, GAVEL_JOBS, SAVED, TABLES
+from tests.released.record import FILES, GAVEL_JOBS, RELEASES
 
+SAVED = RELEASES["0.2.0"]
 READINGS = json.loads((SAVED / "readings.json").read_text())
 TWO_JOBS = pd.DataFrame({"job_id": ["a", "b"], "arrival": 0, "workers": 1, "duration": [360, 720]})
 
@@ -63,6 +66,7 @@ def test_a_network_whole_and_in_parts():
 def test_metrics():
     assert ss.fairness(utility=[1, 4], exact_utility=[2, 2]) == pytest.approx(0.5)
     assert ss.efficiency(utility=[1, 4], exact_utility=[2, 2]) == pytest.approx(1.25)
+    assert ss.worst_part(utility=[1, 4], exact_utility=[2, 2]) == pytest.approx(0.5)
 
 
 def test_allocate():
@@ -88,8 +92,8 @@ def test_a_result_has_every_figure_column_and_setting():
     assert set(READINGS["result"]["summary"]) <= set(result.summary)
     assert set(READINGS["result"]["config"]) <= set(result.config)
     assert {name: result.config["settings"][name] for name in settings} == settings
-    for name in TABLES:
-        assert set(READINGS["result tables"][name]) <= set(getattr(result, name)), name
+    for name, columns in READINGS["result tables"].items():
+        assert set(columns) <= set(getattr(result, name)), name
 
 
 def test_your_own_policy_sees_every_field():
@@ -115,9 +119,43 @@ def test_your_own_policy_sees_every_field():
         "pools": ["t4"],
         "gpus": [1],
         "prices": [2],
+        "running_on": [-1, -1],
+        "attained_service": [0, 0],
+        "time_limits": [np.nan, np.nan],
+        "job_teams": [0, 0],
+        "job_class": [0, 0],
     }
     for name, value in expected.items():
         np.testing.assert_array_equal(getattr(seen[0], name), value, name, strict=False)
+    assert seen[0].teams is None
+    for table, rows in ((seen[0].classes, 1), (seen[0].demands, 2)):
+        assert table.throughput.tolist() == table.unrestricted.tolist() == [[1]] * rows
+        assert table.need.tolist() == [[1, 4, 16]] * rows and table.priority.tolist() == [1] * rows
+
+
+def test_your_own_policy_sees_teams_and_can_run_jobs_in_order():
+    seen = []
+
+    def last_first(now):
+        seen.append(now.teams)
+        return run_in_order(now, np.arange(len(now.job_numbers))[::-1])
+
+    mine = ss.Policy(last_first, reconsiders=True, knows_teams=True, mechanism="rounds")
+    result = ss.simulate(TWO_JOBS.assign(team=["lab/a", "lab/b"]), "t4=1", mine, team_weights="lab/b=3")
+    assert result.jobs["jct"].iloc[1] == 720
+    teams = seen[0]
+    assert list(teams.names) == ["lab", "lab/a", "lab/b"] and teams.parent.tolist() == [-1, 0, 0]
+    assert teams.weight.tolist() == [1, 1, 3] and not teams.in_order.any() and teams.of_class.tolist() == [1, 2]
+    assert teams.totals(np.array([0.0, 1.0, 2.0])).tolist() == [3, 1, 2]
+
+
+def test_replay():
+    changes = {"shares": {}, "slurm": {"PriorityWeightAge": 0}, "nodes": {}}
+    with warnings.catch_warnings(action="ignore", category=ss.InputWarning):
+        replay = ss.replay(source=SAVED / "export", cluster=None, policies=["recorded", "slurm"], **changes)
+    assert replay.results["recorded"].summary["avg_wait"] == pytest.approx((1 + 8) / 4)
+    assert replay.results["slurm"].summary["jobs_completed"] == 4
+    assert isinstance(replay.error, dict) and isinstance(replay.unmodelled, list)
 
 
 def test_your_own_throughputs():

@@ -50,6 +50,11 @@ class Job:
     time_limit: str = "UNLIMITED"
     shown: dict = field(default_factory=dict)  # cells that take the place of the usual ones
 
+    @property
+    def record(self):
+        """A task of an array has a number of its own."""
+        return self.id.replace("_", "000")
+
     def on_each_node(self):
         typed = {f"gres/gpu:{self.gpu_type}": self.gpus} if self.gpu_type else {}
         return Counter({"cpu": self.cpus, "mem": self.gib, "node": 1, f"gres/{self.resource}": self.gpus, **typed})
@@ -57,7 +62,8 @@ class Job:
     def cells(self, now):
         asked = _tres({name: amount * self.nodes for name, amount in self.on_each_node().items()})
         return {
-            **dict.fromkeys(["jobid", "jobarrayid"], self.id),
+            "jobid": self.record,
+            "jobarrayid": self.id,
             **dict.fromkeys(["user", "username"], f"{self.account}1"),
             **dict.fromkeys(["eligible", "eligibletime"], time_text(now - self.since)),
             **dict.fromkeys(["start", "starttime"], time_text(now - self.since) if self.node else "N/A"),
@@ -144,7 +150,7 @@ class FakeSlurm:
     def _sprio(self, arguments):
         listed = [job for job in self.jobs.values() if job.state == "PENDING" and "Held" not in job.reason]
         return "".join(
-            f"{job.id}|77|0|0 0 0 0 0 0 \n" if job.fixed_priority else f"{job.id}|9|{job.factor}|0 0 9 0 0 0 \n"
+            f"{job.record}|" + ("77|0|0 0 0 0 0 0 \n" if job.fixed_priority else f"9|{job.factor}|0 0 9 0 0 0 \n")
             for job in listed
         )
 
