@@ -66,10 +66,20 @@ class Table:
             found = next((key for key in map(fold, (name, *others)) if key in folded), None)
             if found is None:
                 continue
-            if folded.count(found) > 1:
-                raise InputError(f"{self.header_place}: two columns are named {name!r}; remove or rename one")
-            positions[name] = folded.index(found)
+            first, *copies = (at for at, key in enumerate(folded) if key == found)
+            for copy in copies:
+                self._check_copy(name, first, copy)
+            positions[name] = first
         return self.at(positions)
+
+    def _check_copy(self, name: str, first: int, copy: int) -> None:
+        """A field that an export lists twice does no harm, so long as both columns say the same."""
+        differs = self.at({name: first}).text(name) != self.at({name: copy}).text(name)
+        if differs.any():
+            place = f"{self.row_noun} {self.lines[differs.argmax()]}"
+            raise InputError(
+                f"{self.header_place}: two columns are named {name!r}, and differ on {place}; remove or rename one"
+            )
 
     def at(self, positions: Mapping[str, int]) -> "Table":
         return replace(self, positions=positions)

@@ -77,3 +77,12 @@ def test_every_row_of_the_public_export_is_accounted_for(shared):
     assert len(trace.jobs) == 87
     assert trace.skipped == {"job steps": 142, "never started": 10, "still running": 3}
     assert trace.jobs["workers"].sum() == 12
+
+
+@pytest.mark.parametrize("field", ["JobID", "Submit", "End", "AllocTRES"])
+def test_a_field_may_be_exported_twice(read, field):
+    at = HEADER.strip().split("|").index(field)
+    twice = [f"{line}|{line.split('|')[at]}\n" for line in (HEADER + ROWS).splitlines()]
+    expected = read(HEADER + ROWS).fingerprint()
+    assert read("".join(twice)).fingerprint() == expected
+    assert read("".join(twice[1:]), columns=twice[0].replace("|", ",")).fingerprint() == expected
