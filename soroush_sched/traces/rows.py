@@ -51,12 +51,20 @@ class Rows:
     dated: bool = False  # arrivals are dates even if they are written as numbers
     clock_start: float | None = None  # seconds since 1970 at 0 on the file's own clock
     optional: list[str] = field(default_factory=list)  # columns that are left out if they have a fault
+    marked: dict[str, frozenset[str]] = field(default_factory=dict)  # as in a trace
 
     def name_jobs(self, column: str) -> None:
         """Take ids from a column in which they may repeat, as those of restarts and of array tasks do."""
         if column in self.table:
             self.columns["job_id"], repeated = numbered_repeats(self.table.text(column))
             self.assumed["have the id of an earlier job, so theirs ends in #2, #3 and so on"] = repeated
+
+    def round_up_workers(self) -> None:
+        """A job takes a part of one GPU or whole GPUs, so six tasks of a quarter each take two."""
+        workers = self.columns["workers"]
+        rounded = (workers > 1) & (workers < np.ceil(workers))
+        self.columns["workers"] = np.where(rounded, np.ceil(workers), workers)
+        self.assumed["use parts of several GPUs, which are rounded up to whole ones"] = rounded
 
     def spread_over(self, nodes: np.ndarray) -> None:
         """Record how many nodes each job had, where that is known."""
@@ -87,7 +95,7 @@ class Rows:
         if options.queue:
             fill_queue_placeholders(jobs)
         checked = checked_jobs(jobs, lambda row: table.where(int(np.flatnonzero(keep)[row])), self.optional)
-        return Trace(checked, skipped, source, gpu_hours, time_zero)
+        return Trace(checked, skipped, source, gpu_hours, time_zero, self.marked)
 
     def _sort_out(self, options: Options) -> tuple[np.ndarray, dict[str, int], dict[str, float]]:
         """The rows to keep, and by reason the number and the GPU-hours of the others."""

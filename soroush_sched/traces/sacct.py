@@ -6,6 +6,7 @@ from soroush_sched.files.notices import notice
 from soroush_sched.files.table import Table
 from soroush_sched.traces.rows import Options, Rows
 from soroush_sched.traces.slurm_jobs import read_jobs
+from soroush_sched.traces.slurm_resources import REQUEST_COLUMNS, REQUESTS
 from soroush_sched.traces.slurm_table import refuse_marked_cuts
 
 COLUMNS = {
@@ -30,16 +31,15 @@ COLUMNS = {
     "ReqTRES": (),
     "AllocGRES": (),
     "ReqGRES": (),
-    "TresPerNode": (),
-    "TresPerJob": (),
+    **REQUEST_COLUMNS,
     "NCPUS": ("AllocCPUS", "ReqCPUS"),
-    "NNodes": ("AllocNodes", "ReqNodes"),
+    "NNodes": ("AllocNodes", "ReqNodes", "NumNodes"),
     "ReqMem": (),
 }
 TELLTALES = ("AllocTRES", "ReqTRES", "AllocGRES", "JobIDRaw", "ElapsedRaw", "NCPUS", "AllocCPUS", "NNodes", "ReqMem")
 """Fields that only Slurm spells this way."""
 
-_GPU_COLUMNS = ("AllocTRES", "ReqTRES", "AllocGRES", "ReqGRES")
+_GPU_COLUMNS = ("AllocTRES", "ReqTRES", "AllocGRES", "ReqGRES", *REQUESTS)
 
 
 def read_sacct(table: Table, options: Options) -> Rows:

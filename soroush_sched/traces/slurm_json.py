@@ -1,5 +1,6 @@
 """`sacct --json` and `squeue --json`, as the table that sacct would print."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from soroush_sched.errors import InputError
 from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Table, split_table
 from soroush_sched.files.text import parse_json
+from soroush_sched.traces.slurm_resources import REQUESTS
 
 # Where each of sacct's fields is in a job of sacct's JSON, and in one of squeue's.
 _PATHS = {
@@ -28,6 +30,13 @@ _PATHS = {
     "AllocTRES": ("tres.allocated", "tres_alloc_str"),
     "TresPerNode": ("tres_per_node",),
     "TresPerJob": ("tres_per_job",),
+    "TresPerSocket": ("tres_per_socket",),
+    "TresPerTask": ("tres_per_task",),
+    "NumTasks": ("tasks",),
+    "NTasksPerNode": ("tasks_per_node",),
+    "SocketsPerNode": ("sockets_per_node",),
+    "NNodes": ("node_count",),
+    "NCPUS": ("cpus",),
     "Reason": ("state.reason", "state_reason"),
 }
 _NOT_SET = (0xFFFFFFFE, 0xFFFFFFFF)  # Slurm's "no value" and "infinite", where a number is not wrapped
@@ -38,7 +47,7 @@ def json_table(sheet: Sheet) -> Table:
     jobs = document.get("jobs") if isinstance(document, dict) else None
     if not isinstance(jobs, list) or not jobs or not all(isinstance(job, dict) and "job_id" in job for job in jobs):
         raise InputError(f"{sheet.source}: this JSON has no jobs from sacct or squeue; export other jobs as CSV")
-    table = split_table(sheet, Header(("JobID", *_PATHS), "", 0), _rows(jobs, sheet.source))
+    table = split_table(sheet, Header(("JobID", *_PATHS, "AllocGRES"), "", 0), _rows(jobs, sheet.source))
     return replace(table, row_noun="job")
 
 
@@ -46,6 +55,10 @@ def _rows(jobs: list[dict[str, Any]], source: str) -> Iterator[tuple[int, list[s
     for number, job in enumerate(jobs, start=1):
         try:
             cells = {name: _cell(_value(job, *paths)) for name, paths in _PATHS.items()}
+            cells["AllocGRES"] = _devices_held(job)
+            # With --ntasks-per-gpu, the number of tasks may be all that shows the GPUs.
+            if (per_gpu := _value(job, "tasks_per_tres")) and not any("gpu" in cells[name] for name in REQUESTS):
+                cells["TresPerJob"] = f"gpu:{int(cells['NumTasks'] or 0) // per_gpu}"
             job_id = _job_id(job)
         except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
             problem = f"the fields are not as Slurm writes them ({error!r}); export with sacct --parsable2"
@@ -84,6 +97,13 @@ def _cell(value: Any) -> str:
     if isinstance(value, list):  # a state, and then its flags
         value = value[0] if value else None
     return "" if value is None else str(value).encode(errors="replace").decode()
+
+
+def _devices_held(job: dict[str, Any]) -> str:
+    """squeue lists what a job holds on each node, as in gpu:a100:2(IDX:0-1), or gpu(CNT:2) without device files."""
+    held = re.sub(r":?\(CNT:(\d+)\)", r":\1", ",".join(job.get("gres_detail") or ()))
+    items = re.sub(r"\([^()]*\)", "", held).split(",")
+    return ",".join(item for item in items if re.fullmatch(r"(gpu|shard|mps):(.*:)?\d+", item))
 
 
 def _job_id(job: dict[str, Any]) -> str:

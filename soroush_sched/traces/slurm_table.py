@@ -37,9 +37,10 @@ _KINDS = {
     "Suspended Timelimit TimelimitRaw": Field(_like(r"[\d:.-]*|UNLIMITED|Partition_Limit|INVALID|NOT_SET")),
     "State ST": Field(_like(r"[A-Z_]+(?: by \d+)?\+?"), may_hold_delimiter=True),
     "NCPUS AllocCPUS ReqCPUS NNodes AllocNodes ReqNodes CPUS Nodes Priority": Field(_like(r"[\d.-]*[KM]?")),
+    "NumTasks Tasks NTasksPerNode SocketsPerNode": Field(_like(r"\d*[KM]?|\*|N/A")),
     "User Account QOS Group Cluster": Field(_like(r"[^\n|=]*")),
     "AllocTRES ReqTRES TresAlloc": Field(_is_tres, may_hold_delimiter=True),
-    "Partition NodeList Flags AllocGRES ReqGRES GRES TresPerNode TresPerJob TresPerTask": Field(
+    "Partition NodeList Flags AllocGRES ReqGRES GRES TresPerNode TresPerJob TresPerSocket TresPerTask": Field(
         _like(r"(?:[^\s|,]+(?:,[^\s|,]+)*)?|None assigned"), may_hold_delimiter=True
     ),
     "Constraints Features": Field(_is_constraint, may_hold_delimiter=True),

@@ -57,6 +57,7 @@ class Trace:
     source: str = "a table"
     skipped_gpu_hours: dict[str, float] = field(default_factory=dict)  # for the reasons where it is known
     time_zero: datetime | None = None  # where the file has dates; UTC unless they name a zone
+    marked: dict[str, frozenset[str]] = field(default_factory=dict)  # ids, by what else a log says; skipped rows too
 
     def fingerprint(self) -> str:
         """A hash of the jobs, the same wherever they came from."""
@@ -90,8 +91,7 @@ def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
         raise InputError(f"a trace is a DataFrame or a Trace, not {type(table).__name__}; read a file first")
     if table.columns.has_duplicates:
         raise InputError(f"the table has two columns named {table.columns[table.columns.duplicated()][0]!r}")
-    for name in table.columns.difference(list(DEFAULTS), sort=False):
-        _check_spelling(name, [known for known in DEFAULTS if known not in table])
+    _tell_of_other_columns(table)
     if queue:
         table = table.copy() if "arrival" in table else table.assign(arrival=0.0)
         fill_queue_placeholders(table)
@@ -101,15 +101,22 @@ def as_trace(table: pd.DataFrame | Trace, queue: bool = False) -> Trace:
     return Trace(checked_jobs(table, lambda row: f"row {table.index[row]} of the table", LATER), time_zero=time_zero)
 
 
-def _check_spelling(name: str, absent: list[str]) -> None:
-    if "did you mean" not in unknown_name("column", name, absent):
-        return
-    problem = f"the table has an {unknown_column('column', name, absent)}"
-    problem += "" if problem.endswith("?") else "."
-    if "did you mean" in unknown_name("column", name, [known for known in absent if known in VERSION_1]):
-        raise InputError(f"{problem} Rename or drop it.")
-    # A table that is valid in version 1 stays valid.
-    warnings.warn(f"{problem} It is not used.", InputWarning, stacklevel=3)
+def _tell_of_other_columns(table: pd.DataFrame) -> None:
+    """Refuse a likely misspelling, and name the other columns that are not used."""
+    absent = [known for known in DEFAULTS if known not in table]
+    unused = []
+    for name in map(str, table.columns.difference(list(DEFAULTS), sort=False)):
+        if "did you mean" not in unknown_name("column", name, absent):
+            unused.append(name)
+            continue
+        problem = f"the table has an {unknown_column('column', name, absent)}"
+        problem += "" if problem.endswith("?") else "."
+        if "did you mean" in unknown_name("column", name, [known for known in absent if known in VERSION_1]):
+            raise InputError(f"{problem} Rename or drop it.")
+        # A table that is valid in version 1 stays valid.
+        warnings.warn(f"{problem} It is not used.", InputWarning, stacklevel=3)
+    if unused:
+        warnings.warn(f"the table: columns not used: {', '.join(unused[:20])}", InputWarning, stacklevel=3)
 
 
 def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, datetime | None]:
