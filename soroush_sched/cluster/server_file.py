@@ -8,6 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from soroush_sched.cluster import kubernetes, slurm_nodes
 from soroush_sched.cluster.machines import Machine, to_cluster
 from soroush_sched.cluster.server_fields import FIELDS, UNITS, Entry, make_machine, table_entries
@@ -17,6 +19,7 @@ from soroush_sched.errors import InputError
 from soroush_sched.files import slurm_text
 from soroush_sched.files.mapping import ColumnsLike, mapped_table, parse_columns
 from soroush_sched.files.names import fold, named_unit, unescape, unknown_column
+from soroush_sched.files.notices import notice_count
 from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Table, split_table
 from soroush_sched.files.text import parse_json, parse_toml
@@ -34,7 +37,7 @@ def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluste
         mapping = parse_columns(columns, FIELDS, "the cluster's mapping")
         if not isinstance(mapping, dict):
             raise InputError(f"the mapping for {path} is not a list of ours=theirs, such as gpus=cards")
-        return _from_table(mapped_table(sheet, mapping, FIELDS, UNITS))
+        return _from_table(_with_blank_gpus_as_none(mapped_table(sheet, mapping, FIELDS, UNITS)))
     source, text = sheet.source, sheet.whole_text()
     suffix = Path(source.lower().removesuffix(".gz")).suffix
     if suffix == ".toml" or re.search(r"^\s*(\[\[\s*servers\s*\]\]|servers\s*=)", text[:4096], re.MULTILINE):
@@ -58,6 +61,16 @@ def _from_table(table: Table) -> Cluster:
     table.require("gpus", remedy=_how_to_map(table.sheet.source, table.header))
     table.warn_of_other_columns(name for name in FIELDS if name != "memory")
     return _from_entries(table_entries(table), table.sheet.source)
+
+
+def _with_blank_gpus_as_none(table: Table) -> Table:
+    """Other inventories leave the GPUs of a CPU-only machine blank."""
+    if "gpus" not in table:
+        return table
+    gpus = table.numbers("gpus")
+    blank = np.isnan(gpus)
+    notice_count(table.sheet.source, int(blank.sum()), len(table), "rows", "have a blank for gpus, which is read as 0")
+    return replace(table, computed={**table.computed, "gpus": np.where(blank, 0, gpus)})
 
 
 def _how_to_map(source: str, header: Header) -> str:

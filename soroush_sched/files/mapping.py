@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from soroush_sched.errors import InputError
+from soroush_sched.files import headerless
 from soroush_sched.files.column import Column
 from soroush_sched.files.names import fold, named_unit, unescape, unknown_column
 from soroush_sched.files.notices import notice
-from soroush_sched.files.sheet import Sheet
+from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Aliases, Table, split_table
 from soroush_sched.files.text import read_text
 
@@ -70,14 +71,15 @@ def _checked(pairs: Sequence[tuple[str, str]], aliases: Aliases, label: str) -> 
 
 def mapped_table(sheet: Sheet, mapping: Mapping[str, str], aliases: Aliases, units: Mapping[str, Units]) -> Table:
     """The sheet under our names. A blank in `mapping` leaves a column out. `units` has the numeric columns."""
-    named = [part for theirs in mapping.values() for part in (theirs, *re.split("[*/:]", theirs)) if part]
-    table = split_table(sheet, sheet.find_header([*named, *aliases]) or sheet.first_row())
+    table = used = _with_named_columns(sheet, mapping, aliases)
+    formulas = {ours: theirs for ours, theirs in mapping.items() if ours in units and not _is_column(used, theirs)}
+    reads_columns = bool(used.positions or used.named(aliases).positions)
+    headerless.check_constants(formulas, len(table.header.names), sheet.source, reads_columns)
     positions, computed = {}, {}
-    used = table.named(dict.fromkeys(named, ()))
     for ours, theirs in mapping.items():
         if constant := re.fullmatch(r"""(["'])(.*)\1""", theirs):
             table, positions[ours] = _with_constant(table, ours, constant[2])
-        elif theirs in used and not (ours in units and _is_formula(theirs, used.heading(theirs))):
+        elif theirs in used and ours not in formulas:
             positions[ours] = used.positions[theirs]
             _tell_of_other_unit(used, ours, theirs, units.get(ours))
         elif theirs and ours in units:
@@ -89,12 +91,36 @@ def mapped_table(sheet: Sheet, mapping: Mapping[str, str], aliases: Aliases, uni
     free = {name: at for name, at in by_name.items() if at not in positions.values()}
     # Under their own names, the terms of a product show that they are in use.
     terms = {f"({part})": at for part, at in used.positions.items()}
+    # Columns without names are not missed.
+    terms |= {name: at for at, name in enumerate(table.header.names) if headerless.is_position(name)}
     return replace(table, positions=terms | free | positions, computed=computed)
 
 
-def _is_formula(theirs: str, heading: str) -> bool:
+def _with_named_columns(sheet: Sheet, mapping: Mapping[str, str], aliases: Aliases) -> Table:
+    """The sheet's rows, with the columns that the mapping speaks of under the terms that it uses for them."""
+    terms = [part for theirs in mapping.values() for part in (theirs, *re.split("[*/:]", theirs)) if part]
+    numbered = [term for term in terms if headerless.is_position(term)]
+    names = [term for term in terms if term not in numbered]
+    header = None if numbered else _header_by_name(sheet, names, aliases)
+    header = header or headerless.header_above_data(sheet)
+    table = split_table(sheet, header or headerless.numbered_header(sheet))
+    by_name = table.named(dict.fromkeys(names, ())).positions if header else {}
+    return table.at({**by_name, **{term: headerless.column_at(term, table.header, sheet.source) for term in numbered}})
+
+
+def _header_by_name(sheet: Sheet, names: list[str], aliases: Aliases) -> Header | None:
+    """A row of data may hold the mapping's numbers, and a value such as `user`, so those do not show a header."""
+    words = [name for name in names if any(map(str.isalpha, name))]
+    if header := sheet.find_header([*words, *aliases]):
+        is_certain = any(map(header.has, words)) or sum(map(header.has, aliases)) > 1
+        if is_certain or not headerless.holds_data(header):
+            return header
+    return sheet.first_row() if headerless.is_numbering(sheet.first_row()) else None
+
+
+def _is_column(table: Table, theirs: str) -> bool:
     """Names match without their punctuation, but `cpu:milli` is not the column `cpu_milli`."""
-    return any(sign in theirs and sign not in heading for sign in "*/:")
+    return theirs in table and not any(sign in theirs and sign not in table.heading(theirs) for sign in "*/:")
 
 
 def _tell_of_other_unit(table: Table, ours: str, theirs: str, units: Units | None) -> None:
@@ -143,5 +169,7 @@ def _number(term: str) -> float:
 
 
 def _no_such_column(table: Table, theirs: str) -> InputError:
+    if theirs.isdecimal():
+        return InputError(f"{table.header_place}: no column is named {theirs}; {headerless.HOW_TO_NAME} #{theirs}")
     headers = [unescape(name) for name in table.header.names]
     return InputError(f"{table.header_place}: {unknown_column('column', theirs, headers)}")

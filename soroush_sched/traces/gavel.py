@@ -43,7 +43,10 @@ def read_gavel(sheet: Sheet) -> Rows:
     columns["arrival"] = table.times("arrival")
     columns["slo"][columns["slo"] < 0] = float("nan")
     columns["job_type"] = table.text("job_type")
-    return Rows(table, columns, taken_out={"titles": titles})
+    rows = Rows(table, columns, taken_out={"titles": titles})
+    assumption = "change their batch size as they train, but keep their first one here, which overstates their work"
+    rows.assumed[assumption] = table.parsed("mode", lambda mode: mode.lower() not in ("", "static"), bool)
+    return rows
 
 
 def _filled(line: Header) -> list[str]:

@@ -59,6 +59,13 @@ def read_mapped(sheet: Sheet, mapping: Mapping[str, str], options: Options) -> R
             notice(sheet.source, f"the column {theirs!r} was read as {meaning}; {remedy}")
     rows = _read(table, [name for name in LATER if name not in mapping])
     rows.name_jobs("job_id")
+    if "workers" in table:
+        # Other schedulers' logs leave the GPUs of a CPU-only job blank.
+        blank = np.isnan(rows.columns["workers"])
+        rows.columns["workers"][blank] = 0
+        theirs = mapping.get("workers", table.heading("workers"))
+        rows.assumed[f"have a blank in {theirs}, so they take no GPUs"] = blank
+        rows.round_up_workers()
     return rows
 
 
