@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections import Counter
 from typing import Any
 
+from soroush_sched.cluster.kubernetes_gpus import GpuNode, is_gpu_resource
 from soroush_sched.cluster.machines import Machine, to_cluster
 from soroush_sched.cluster.servers import Cluster
 from soroush_sched.errors import InputError
@@ -16,18 +18,6 @@ _SCALES = {"": 1, "m": 1e-3} | {
     for prefix in prefixes
     for binary, base in (("", 1000), ("i", 1024))
 }
-_WHOLE_GPUS = re.compile(r"[\w.-]+/gpu(?:\.shared)?|gpu\.intel\.com/(?:i915|xe)|habana\.ai/gaudi")
-_MIG = "nvidia.com/mig-"
-_GKE_MIG_LABEL = "cloud.google.com/gke-gpu-partition-size"
-_GKE_SLICES_LABEL = "cloud.google.com/gke-max-shared-clients-per-gpu"
-_MODEL_LABELS = (
-    "nvidia.com/gpu.product",
-    "amd.com/gpu.product-name",
-    "cloud.google.com/gke-accelerator",
-    "karpenter.k8s.aws/instance-gpu-name",
-    "k8s.amazonaws.com/accelerator",
-    "accelerator",
-)
 
 
 def parse_quantity(text: str) -> float:
@@ -44,43 +34,28 @@ def is_node_list(document: Any) -> bool:
 
 def read_nodes(document: dict[str, Any], source: str) -> Cluster:
     nodes = document.get("items", [document])
-    machines, sliced, hidden = [], 0, 0
-    for number, node in enumerate(nodes if isinstance(nodes, list) else [nodes], start=1):
+    nodes = nodes if isinstance(nodes, list) else [nodes]
+    machines = []
+    assumed: Counter[str] = Counter()
+    for number, node in enumerate(nodes, start=1):
         place = f"{source}, node {number}"
         try:
-            machine = _machine(node, place)
-            if any(machine.gpus.values()) or not _is_control_plane(node):
-                machines.append(machine)
-            sliced += any(_replicas(node, resource) > 1 for resource in _gpus(_offered(node)))
-            hidden += _has_other_gpus(node)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            gpus, assumptions = _gpu_node(node).gpus()
+            assumed.update(assumptions)
+            if any(gpus.values()) or not _is_control_plane(node):
+                machines.append(_machine(node, gpus, place))
+            else:
+                assumed["only run the control plane, and are left out"] += 1
+        except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
             raise InputError(f"{place}: not a node as kubectl get nodes -o json prints it ({error!r})") from None
-    notice_count(
-        source, len(nodes) - len(machines), len(nodes), "nodes", "only run the control plane, and are left out"
-    )
-    notice_count(source, sliced, len(nodes), "nodes", "offer each GPU in time slices; the real GPUs are counted")
-    notice_count(
-        source,
-        hidden,
-        len(nodes),
-        "nodes",
-        "have GPUs that are not allocatable, or of an unknown kind, which are left out",
-    )
+    for assumption, count in sorted(assumed.items()):
+        notice_count(source, count, len(nodes), "nodes", assumption)
     return to_cluster(machines, source)
 
 
-def _machine(node: dict[str, Any], place: str) -> Machine:
-    labels, status = node["metadata"].get("labels", {}), node["status"]
+def _machine(node: dict[str, Any], gpus: dict[str, float], place: str) -> Machine:
     offered = _offered(node)
-    model = next((labels[label] for label in _MODEL_LABELS if label in labels), "").removesuffix("-SHARED")
-    gpus: dict[str, float] = {}
-    for resource, amount in _gpus(offered).items():
-        # GKE offers slices as if they were whole GPUs, and names their size in a label.
-        profile = resource.removeprefix(_MIG) if resource.startswith(_MIG) else labels.get(_GKE_MIG_LABEL, "")
-        is_named = not profile or "-mig-" in model.lower()
-        gpu_type = model if is_named else f"{model}-mig-{profile.removesuffix('.shared')}".lstrip("-")
-        gpus[gpu_type] = gpus.get(gpu_type, 0) + amount / _replicas(node, resource)
-    conditions = {condition["type"]: condition["status"] for condition in status.get("conditions", ())}
+    conditions = {condition["type"]: condition["status"] for condition in node["status"].get("conditions", ())}
     return Machine(
         place,
         node["metadata"]["name"],
@@ -96,23 +71,14 @@ def _offered(node: dict[str, Any]) -> dict[str, Any]:
     return dict(node["status"].get("allocatable") or node["status"]["capacity"])
 
 
-def _gpus(resources: dict[str, Any]) -> dict[str, float]:
-    names = [name for name in resources if _WHOLE_GPUS.fullmatch(name) or name.startswith(_MIG)]
-    return {name: parse_quantity(str(resources[name])) for name in names}
+def _gpu_node(node: dict[str, Any]) -> GpuNode:
+    labels, annotations = (node["metadata"].get(part) or {} for part in ("labels", "annotations"))
+    return GpuNode(labels, annotations, _of_gpus(_offered(node)), _of_gpus(node["status"].get("capacity", {})))
 
 
-def _has_other_gpus(node: dict[str, Any]) -> bool:
-    offered = _offered(node)
-    counted = sum(_gpus(offered).values())
-    unknown = not counted and any("gpu" in name and str(amount) != "0" for name, amount in offered.items())
-    return unknown or counted < sum(_gpus(node["status"].get("capacity", {})).values())
-
-
-def _replicas(node: dict[str, Any], resource: str) -> int:
-    """How many times each device is offered, so that pods take turns on it."""
-    labels = node["metadata"].get("labels", {})
-    names = (_GKE_SLICES_LABEL, f"{resource.removesuffix('.shared')}.replicas")
-    return max(1, *(int(labels.get(name, 1)) for name in names))
+def _of_gpus(resources: dict[str, Any]) -> dict[str, float]:
+    amounts = {name: parse_quantity(str(amount)) for name, amount in resources.items() if is_gpu_resource(name)}
+    return {name: amount for name, amount in amounts.items() if amount}
 
 
 def _is_control_plane(node: dict[str, Any]) -> bool:

@@ -23,6 +23,7 @@ from soroush_sched.files.notices import notice_count
 from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Table, split_table
 from soroush_sched.files.text import parse_json, parse_toml
+from soroush_sched.files.unread import refuse_unread_format
 
 _OWN_HEADINGS = (*FIELDS, *chain(*FIELDS.values()))
 _KUBECTL_HEADINGS = ("ROLES", "AGE")
@@ -33,6 +34,7 @@ _NOT_A_COUNT = "mem|ram|type|model|name|product|used|free"
 
 def read_servers(path: str | Path, columns: ColumnsLike | None = None) -> Cluster:
     sheet = Sheet.open(path).uncoloured()
+    refuse_unread_format(sheet)
     if columns is not None:
         mapping = parse_columns(columns, FIELDS, "the cluster's mapping")
         if not isinstance(mapping, dict):

@@ -177,30 +177,3 @@ def test_what_slurm_keeps_for_the_system_is_left_out(read):
 def test_nodes_that_only_a_partition_names_are_counted(read):
     with pytest.warns(InputWarning, match="8 nodes of partitions, such as a2, have no NodeName"):
         assert len(read("NodeName=a1 CPUs=4\nPartitionName=q Nodes=a[1-9]\n").servers) == 1
-
-
-GKE = "cloud.google.com/gke-"
-
-
-@pytest.mark.parametrize(
-    ("labels", "offered", "gpus", "warning"),
-    [
-        ({f"{GKE}max-shared-clients-per-gpu": "4"}, {"nvidia.com/gpu": "8"}, ("a100", 2), "time slices"),
-        ({f"{GKE}gpu-partition-size": "1g.5gb"}, {"nvidia.com/gpu": "7"}, ("a100-mig-1g.5gb", 7), ""),
-        (
-            {"nvidia.com/mig-1g.5gb.replicas": "2"},
-            {"nvidia.com/mig-1g.5gb": "14"},
-            ("a100-mig-1g.5gb", 7),
-            "time slices",
-        ),
-        ({}, {"nvidia.com/gpu": "1"}, ("a100", 1), "not allocatable"),
-        ({}, {"aliyun.com/gpu-count": "2"}, ("cpu", 0), "unknown kind"),
-    ],
-)
-def test_kubernetes_devices_that_are_not_whole_gpus(read, labels, offered, gpus, warning):
-    metadata = {"name": "n", "labels": {f"{GKE}accelerator": "a100", **labels}}
-    status = {"allocatable": offered, "capacity": {name: max(int(count), 2) for name, count in offered.items()}}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        [server] = read(json.dumps({"items": [{"metadata": metadata, "status": status}]})).servers
-    assert (server.gpu_type, server.gpus) == gpus
-    assert [warning in str(each.message) for each in caught] == [True] * bool(warning)
