@@ -62,7 +62,8 @@ TraceFormat = Annotated[
     str | None,
     typer.Option(
         "--format",
-        help="csv, gavel, shockwave, philly, alibaba, helios, acme, swf, sacct or squeue, if it is not recognised.",
+        help="csv, gavel, shockwave, philly, alibaba, helios, acme, swf, pbs, batsim, sacct or squeue, "
+        "if it is not recognised.",
         rich_help_panel=_READING,
     ),
 ]
@@ -70,7 +71,7 @@ Columns = Annotated[
     str | None,
     typer.Option(
         "--columns",
-        help="Map any CSV, as in arrival=submit,duration=runtime:min,workers=gpus*nodes; "
+        help="Map any CSV, as in arrival=submit,duration=runtime:min,workers=gpus*nodes, where #3 is the third column; "
         "or, for a file without a header, list its columns or name a file that does.",
         rich_help_panel=_READING,
     ),

@@ -11,9 +11,10 @@ from soroush_sched.files.mapping import ColumnsLike, parse_columns
 from soroush_sched.files.names import fold
 from soroush_sched.files.sheet import Header, Sheet, Spelling
 from soroush_sched.files.table import split_table
-from soroush_sched.traces import alibaba, gavel, helios, philly, plain, sacct, squeue, swf
+from soroush_sched.files.text import parse_json
+from soroush_sched.files.unread import refuse_unread_format
+from soroush_sched.traces import alibaba, batsim, gavel, helios, pbs, philly, plain, sacct, slurm_json, squeue, swf
 from soroush_sched.traces.rows import Options, Rows
-from soroush_sched.traces.slurm_json import json_table
 from soroush_sched.traces.slurm_table import slurm_table
 from soroush_sched.traces.trace import Trace
 
@@ -26,15 +27,17 @@ _WITH_HEADER = {
     "sacct": sacct.read_sacct,
     "squeue": squeue.read_squeue,
 }
-_WITHOUT_HEADER = {"gavel": gavel.read_gavel, "shockwave": gavel.read_gavel, "swf": swf.read_swf}
+_WITHOUT_HEADER = {"gavel": gavel.read_gavel, "shockwave": gavel.read_gavel, "swf": swf.read_swf, "pbs": pbs.read_pbs}
 _FROM_SLURM = ("sacct", "squeue")
-FORMATS = (*_WITH_HEADER, *_WITHOUT_HEADER)
+FORMATS = (*_WITH_HEADER, *_WITHOUT_HEADER, "batsim")
 _KNOWN_COLUMNS = (
     *chain.from_iterable(chain(each.COLUMNS, *each.COLUMNS.values()) for each in (plain, sacct, squeue)),
     *philly.SIGNATURE,
     *alibaba.SIGNATURE,
     *helios.SIGNATURE,
 )
+# JSON below a comment or a shell's prompt is still JSON, whose lines must not pass for the rows of a table.
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])|(?:[^\r\n]*+[\r\n]++){1,5}?[\[\s]*+\{\s*"\w+"\s*:')
 _UNRECOGNISED = (
     "not a known trace format. For a CSV, map its columns, as in --columns "
     "arrival=submit,duration=secs,workers=gpus; for a file without a header, such as sacct's, "
@@ -73,16 +76,19 @@ def read_trace(
 
 
 def _read_rows(sheet: Sheet, format: str | None, given: dict[str, str] | list[str] | None, options: Options) -> Rows:
+    refuse_unread_format(sheet)
+    if format is None and pbs.is_pbs(sheet):
+        format = "pbs"
     if isinstance(given, dict):
         if format not in (None, "csv"):
-            raise InputError(f"a column mapping reads a plain CSV; leave out --format {format}")
+            raise InputError(f"a column mapping reads a plain CSV, not {format}; leave out --format or --columns")
         return plain.read_mapped(sheet, given, options)
     if format in _WITHOUT_HEADER:
         if given:
             raise InputError(f"the {format} format has fixed columns; leave out --columns")
         return _WITHOUT_HEADER[format](sheet)
-    if not given and re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', sheet.text):
-        return sacct.read_sacct(json_table(sheet), options)
+    if format == "batsim" or (not given and _JSON.match(sheet.text)):
+        return _read_json(sheet, options)
     found = sheet.assume_header(given) if given else sheet.find_header(_KNOWN_COLUMNS)
     if format is None and not given:
         if swf.is_swf(sheet):
@@ -94,6 +100,17 @@ def _read_rows(sheet: Sheet, format: str | None, given: dict[str, str] | list[st
     format = format or _recognise(found)
     table = slurm_table(sheet, found) if format in _FROM_SLURM else split_table(sheet, found)
     return _WITH_HEADER[format](table, options)
+
+
+def _read_json(sheet: Sheet, options: Options) -> Rows:
+    document = parse_json(sheet.whole_text(), sheet.source)
+    if batsim.is_batsim(document):
+        return batsim.read_batsim(sheet, document)
+    if philly.is_job_log(document):
+        return philly.read_job_log(sheet, document)
+    if slurm_json.is_slurms(document):
+        return sacct.read_sacct(slurm_json.json_table(sheet, document), options)
+    raise InputError(f"{sheet.source}: this JSON has no jobs from sacct, squeue, Philly or Batsim; give others as CSV")
 
 
 def _checked_format(format: str | None) -> str | None:

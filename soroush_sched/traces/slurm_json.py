@@ -1,14 +1,11 @@
 """`sacct --json` and `squeue --json`, as the table that sacct would print."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
-from soroush_sched.errors import InputError
-from soroush_sched.files.sheet import Header, Sheet
-from soroush_sched.files.table import Table, split_table
-from soroush_sched.files.text import parse_json
+from soroush_sched.files.sheet import Sheet
+from soroush_sched.files.table import Table
+from soroush_sched.traces.json_jobs import jobs_table
 from soroush_sched.traces.slurm_resources import REQUESTS
 
 # Where each of sacct's fields is in a job of sacct's JSON, and in one of squeue's.
@@ -42,35 +39,28 @@ _PATHS = {
 _NOT_SET = (0xFFFFFFFE, 0xFFFFFFFF)  # Slurm's "no value" and "infinite", where a number is not wrapped
 
 
-def json_table(sheet: Sheet) -> Table:
-    document = parse_json(sheet.whole_text(), sheet.source)
+def is_slurms(document: Any) -> bool:
     jobs = document.get("jobs") if isinstance(document, dict) else None
-    if not isinstance(jobs, list) or not jobs or not all(isinstance(job, dict) and "job_id" in job for job in jobs):
-        raise InputError(f"{sheet.source}: this JSON has no jobs from sacct or squeue; export other jobs as CSV")
-    table = split_table(sheet, Header(("JobID", *_PATHS, "AllocGRES"), "", 0), _rows(jobs, sheet.source))
-    return replace(table, row_noun="job")
+    return isinstance(jobs, list) and bool(jobs) and all(isinstance(job, dict) and "job_id" in job for job in jobs)
 
 
-def _rows(jobs: list[dict[str, Any]], source: str) -> Iterator[tuple[int, list[str]]]:
-    for number, job in enumerate(jobs, start=1):
-        try:
-            cells = {name: _cell(_value(job, *paths)) for name, paths in _PATHS.items()}
-            cells["AllocGRES"] = _devices_held(job)
-            # With --ntasks-per-gpu, the number of tasks may be all that shows the GPUs.
-            if (per_gpu := _value(job, "tasks_per_tres")) and not any("gpu" in cells[name] for name in REQUESTS):
-                cells["TresPerJob"] = f"gpu:{int(cells['NumTasks'] or 0) // per_gpu}"
-            job_id = _job_id(job)
-        except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
-            problem = f"the fields are not as Slurm writes them ({error!r}); export with sacct --parsable2"
-            raise InputError(f"{source}, job {number}: {problem}") from None
-        for name in ("Submit", "Eligible", "Start", "End"):
-            cells[name] = "" if cells[name] == "0" else cells[name]
-        # squeue gives every job an end, which for one that has not finished is a forecast.
-        if "job_state" in job and cells["State"] in ("PENDING", "RUNNING", "SUSPENDED"):
-            cells["End"] = ""
-        if not cells["Elapsed"] and cells["Start"].isdecimal() and cells["End"].isdecimal():
-            cells["Elapsed"] = str(int(cells["End"]) - int(cells["Start"]))
-        yield number, [job_id, *cells.values()]
+def json_table(sheet: Sheet, document: Any) -> Table:
+    return jobs_table(sheet, document["jobs"], ("JobID", *_PATHS, "AllocGRES"), _cells, "Slurm")
+
+
+def _cells(job: dict[str, Any]) -> list[str]:
+    cells = {name: _cell(_value(job, *paths)) for name, paths in _PATHS.items()}
+    # With --ntasks-per-gpu, the number of tasks may be all that shows the GPUs.
+    if (per_gpu := _value(job, "tasks_per_tres")) and not any("gpu" in cells[name] for name in REQUESTS):
+        cells["TresPerJob"] = f"gpu:{int(cells['NumTasks'] or 0) // per_gpu}"
+    for name in ("Submit", "Eligible", "Start", "End"):
+        cells[name] = "" if cells[name] == "0" else cells[name]
+    # squeue gives every job an end, which for one that has not finished is a forecast.
+    if "job_state" in job and cells["State"] in ("PENDING", "RUNNING", "SUSPENDED"):
+        cells["End"] = ""
+    if not cells["Elapsed"] and cells["Start"].isdecimal() and cells["End"].isdecimal():
+        cells["Elapsed"] = str(int(cells["End"]) - int(cells["Start"]))
+    return [_job_id(job), *cells.values(), _devices_held(job)]
 
 
 def _value(job: dict[str, Any], *paths: str) -> Any:
@@ -96,7 +86,7 @@ def _cell(value: Any) -> str:
         )
     if isinstance(value, list):  # a state, and then its flags
         value = value[0] if value else None
-    return "" if value is None else str(value).encode(errors="replace").decode()
+    return "" if value is None else str(value)
 
 
 def _devices_held(job: dict[str, Any]) -> str:

@@ -17,17 +17,21 @@ _FIELDS = (
 )
 _PARTIAL_STATUSES = (2, 3, 4)
 _CANCELLED = 5
-_JOB_LINE = re.compile(rf"(?:^|[\r\n])[ \t]*(?:-?\d+(?:\.\d*)?[ \t]+){{{len(_FIELDS) - 1}}}-?\d")
+_JOB_LINE = re.compile(rf"(?:-?\d+(?:\.\d*)?[ \t]+){{{len(_FIELDS) - 1}}}-?\d")
+_HEADER = re.compile(r"(?!.*gpu)\W*\w*(?:job|id).*(?:sub|arriv).*wait.*run", re.IGNORECASE)
+_EXTRA = "extra fields"
 
 
 def is_swf(sheet: Sheet) -> bool:
-    """Whether the first line that is not a comment is a job."""
+    """Whether the first line that is not a comment is a job, or a row of SWF's headings above one."""
     comments = re.match(r"(?:\s*+[;#][^\r\n]*+)*+\s*", sheet.text)
-    return bool(_JOB_LINE.match(sheet.text[comments.end() if comments else 0 :][:1000]))
+    first, second, *_ = *re.split(r"\s*[\r\n]\s*", sheet.text[comments.end() if comments else 0 :][:4000]), ""
+    return bool(_JOB_LINE.match(" ".join(_cells(second)) if _HEADER.match(first) else first))
 
 
 def read_swf(sheet: Sheet) -> Rows:
-    table = split_table(sheet, Header(_FIELDS, " ", 0), _job_lines(sheet)).named(dict.fromkeys(_FIELDS, ()))
+    names = (*_FIELDS, _EXTRA)
+    table = split_table(sheet, Header(names, " ", 0), _job_lines(sheet)).named(dict.fromkeys(names, ()))
     # A job that was swapped out has a line for each part, and one that sums them up.
     job, partial = table.numbers("job"), np.isin(table.numbers("status"), _PARTIAL_STATUSES)
     summed = partial & np.isin(job, job[~partial])
@@ -54,7 +58,8 @@ def read_swf(sheet: Sheet) -> Rows:
         "no processors": ~(workers > 0),
     }
     assumed = {
-        "follow another job, but arrive at their recorded time whenever it ends": _known(table, "preceding job") > 0
+        "follow another job, but arrive at their recorded time whenever it ends": _known(table, "preceding job") > 0,
+        f"have more than SWF's {len(_FIELDS)} fields, and the rest are not used": table.text(_EXTRA) != "",
     }
     start = re.search(r";\s*UnixStartTime:\s*(\d{1,11})\b", sheet.text)
     rows = Rows(table, columns, unfinished, {"parts of jobs": int(summed.sum())}, assumed)
@@ -63,13 +68,27 @@ def read_swf(sheet: Sheet) -> Rows:
 
 
 def _job_lines(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
+    """Each job's fields, and whether it has more, as the logs of some sites do."""
+    is_first = True
     for number, line in enumerate(sheet.lines(), start=1):
-        cells = line.partition(";")[0].split()
-        if cells and not cells[0].startswith("#"):
-            if len(cells) != len(_FIELDS):
-                problem = f"a job in SWF has {len(_FIELDS)} numbers, not {len(cells)}; write -1 for an unknown one"
-                raise InputError(f"{sheet.source}, line {number}: {problem}")
-            yield number, cells
+        cells = _cells(line)
+        if not cells or cells[0].startswith("#"):
+            continue
+        is_header = not cells[0].isdecimal() and (_HEADER.match(line) or (is_first and not re.search(r"\b\d", line)))
+        is_first = False
+        if is_header:
+            continue
+        if len(cells) < len(_FIELDS):
+            problem = f"a job in SWF has {len(_FIELDS)} numbers, not {len(cells)}; write -1 for an unknown one"
+            raise InputError(f"{sheet.source}, line {number}: {problem}")
+        yield number, [*cells[: len(_FIELDS)], "yes" if len(cells) > len(_FIELDS) else ""]
+
+
+def _cells(line: str) -> list[str]:
+    """A spreadsheet may have put commas between the fields."""
+    text = line.partition(";")[0]
+    words = text.split()
+    return words if len(words) >= len(_FIELDS) or "," not in text else re.findall(r"[^\s,]+", text)
 
 
 def _known(table: Table, name: str) -> np.ndarray:

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from soroush_sched.errors import InputWarning
+from soroush_sched.errors import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -69,3 +69,8 @@ def test_an_unknown_number_of_tasks_or_sockets_is_noticed(read, part):
 def test_a_queue_whose_tres_hide_its_gpus_is_noticed(read):
     with pytest.warns(InputWarning, match="no job has a GPU"):
         read("JOBID|TRES_ALLOC\n1|cpu=1,node=1\n", queue=True)
+
+
+def test_json_below_a_prompt_is_not_read_as_a_table(read):
+    with pytest.raises(InputError, match="line 1: not valid JSON"):
+        read("$ squeue --json\n" + json.dumps(json.loads(queue_json(account="lab")), indent=1), queue=True)
