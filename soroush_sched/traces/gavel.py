@@ -44,7 +44,7 @@ def read_gavel(sheet: Sheet) -> Rows:
     columns["slo"][columns["slo"] < 0] = float("nan")
     columns["job_type"] = table.text("job_type")
     rows = Rows(table, columns, taken_out={"titles": titles})
-    assumption = "change their batch size as they train, but keep their first one here, which overstates their work"
+    assumption = "change their batch size as they train, but keep their first one here, which misstates their GPU time"
     rows.assumed[assumption] = table.parsed("mode", lambda mode: mode.lower() not in ("", "static"), bool)
     return rows
 
