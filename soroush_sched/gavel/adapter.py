@@ -1,8 +1,11 @@
 """Gavel's nested dictionaries in, and out again."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from importlib.util import find_spec
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from soroush_sched.allocators.model.grouping import group_rows
 from soroush_sched.arrays import Floats, Ints
 from soroush_sched.cluster.demands import Demands, PairSpeeds
 from soroush_sched.cluster.share import checked_demands, checked_numbers
-from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.policies.fair import MaxMinFair
 from soroush_sched.policies.protocol import PolicyOptions, Teams
 from soroush_sched.policies.registry import SOROUSH_POLICIES
@@ -19,6 +22,7 @@ from soroush_sched.policies.teams import EVERY_TEAM, parse_team_policies, parse_
 
 Key = Any
 """Gavel's `JobIdPair`, or anything else that sorts and hashes. It is never compared with another type."""
+Answer = TypeVar("Answer")
 
 
 def get_available_policies() -> list[str]:
@@ -30,19 +34,36 @@ def get_policy(
     solver: str | None = None,
     seed: int | None = None,
     priority_reweighting_policies: Mapping[Hashable, str] | None = None,
+    num_threads: int | None = None,
     **options: float,
 ) -> "GavelPolicy":
-    """Takes the arguments of Gavel's `utils.get_policy`, and the allocator's own `options`.
+    """Takes the arguments of `utils.get_policy` in Gavel and in POP's fork of it, and the allocator's own `options`.
 
-    No Soroush policy draws random numbers, so `seed` has no effect.
+    No Soroush policy draws random numbers, so `seed` has no effect. Nor has `num_threads`, which POP passes to MOSEK.
     """
     if policy_name not in SOROUSH_POLICIES:
         raise InputError(unknown_name("Soroush policy", policy_name, SOROUSH_POLICIES))
     entry = SOROUSH_POLICIES[policy_name]
     check_options(entry.arguments[0], options)
     solver = solver if "solver" in method_options(entry.arguments[0]) else None
+    if solver == "MOSEK" and find_spec("mosek") is None:  # POP's scripts pass it unasked
+        warnings.warn(f"MOSEK is not installed, so {policy_name} uses its default solver", InputWarning, stacklevel=2)
+        solver = None
     team_policies = parse_team_policies(priority_reweighting_policies or {})
     return GavelPolicy(entry.arguments[0], entry.variant, PolicyOptions(solver=solver, tuning=options), team_policies)
+
+
+def _accept_gavels_keywords(method: Callable[..., Answer]) -> Callable[..., Answer]:
+    """Gavel's policies put `unflattened_` before the names of two arguments."""
+
+    @wraps(method)
+    def renamed(*arguments: Any, **keywords: Any) -> Answer:
+        for name in ("throughputs", "priority_weights"):
+            if name not in keywords and f"unflattened_{name}" in keywords:
+                keywords[name] = keywords.pop(f"unflattened_{name}")
+        return method(*arguments, **keywords)
+
+    return renamed
 
 
 class GavelPolicy:
@@ -54,6 +75,12 @@ class GavelPolicy:
         self._allocator = MaxMinFair(options, variant, method)
         self._method, self._packs, self._team_policies = method, variant == "packed", team_policies
 
+    @property
+    def _name(self) -> str:
+        """Gavel's scalability harness and POP's partitioning read this in place of `name`."""
+        return self.name
+
+    @_accept_gavels_keywords
     def get_allocation(
         self,
         throughputs: Mapping[Key, Mapping[str, Any]],

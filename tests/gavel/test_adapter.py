@@ -1,3 +1,4 @@
+import copy
 import pickle
 import subprocess
 import sys
@@ -41,6 +42,27 @@ class TestInterface:
         assert policy.name.startswith("MaxMinFairness")
         assert policy.name.endswith("Packing" if name in PACKED else "Perf")
         assert ("Packing" in policy.name) == (name in PACKED)
+
+    def test_it_takes_pops_threads_and_gavels_keywords(self, name):
+        throughputs, workers, priorities, cluster = one_gpu_type([1, 3], 1)
+        for policy in (get_policy(name, num_threads=16), get_policy(name, None, 0, None, 16)):
+            allocation = policy.get_allocation(
+                unflattened_throughputs=throughputs,
+                scale_factors=workers,
+                unflattened_priority_weights=priorities,
+                cluster_spec=cluster,
+            )
+            assert times(allocation) == pytest.approx([0.25, 0.75], abs=0.01)
+        with pytest.raises(TypeError, match="unflattened_throughputs"):
+            policy.get_allocation(throughputs=throughputs, unflattened_throughputs=throughputs)
+
+    @pytest.mark.parametrize(("gpus", "share"), [(1, 0.5), (0, 0.0)])
+    def test_a_copy_solves_a_part_of_the_problem_as_in_pop(self, name, gpus, share):
+        policy = copy.deepcopy(get_policy(name))
+        assert policy._name == policy.name
+        throughputs, workers, priorities, cluster = one_gpu_type([1, 1, 1, 1], gpus)
+        part = dict(list(throughputs.items())[::2])
+        assert times(policy.get_allocation(part, workers, priorities, cluster)) == pytest.approx([share, share])
 
     def test_no_jobs(self, name):
         assert get_policy(name).get_allocation({}, {}, {}, {"v100": 4}) is None
@@ -164,3 +186,10 @@ def test_it_neither_imports_nor_shadows_gavels_modules():
         "print([name for name in names if name in sys.modules or u.find_spec(name)])"
     )
     assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_pops_default_solver_need_not_be_installed(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mosek", None)
+    with pytest.warns(ss.InputWarning, match="MOSEK is not installed"):
+        policy = get_policy("soroush_exact", solver="MOSEK", num_threads=16)
+    assert times(policy.get_allocation(*one_gpu_type([1, 3], 1))) == pytest.approx([0.25, 0.75])
