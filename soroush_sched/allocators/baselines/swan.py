@@ -24,15 +24,16 @@ def swan(graph: Graph, *, alpha: float = 2.0, solver: str | None = None) -> Floa
     earning = graph.count * program.unit / graph.weight
     program.objective[program.route_columns] = (earning / np.median(earning[guess.routed]))[graph.route_demand]
 
-    rising = np.ones(len(rows), np.bool_)
+    rising, precision = np.ones(len(rows), np.bool_), precision_of(program)
     for boundary in (*geometric_boundaries(guess, alpha), np.inf):
         cap = boundary / guess.level
         program.row_upper[rows[rising]] = cap[rising]
         rates = program.rates(solve_with_floors(program, rows).values)
         held = np.minimum((graph.utilities(rates) / program.unit)[guess.routed], program.row_upper[rows])
         # A floor alone freezes a demand under its cap: if it could rise, the total would not have been the most.
-        program.row_lower[rows[rising]] = held[rising] * (1 - precision_of(program).slack)
-        rising &= (held >= cap * REACHED) & (guess.ceiling_level > boundary)
+        program.row_lower[rows[rising]] = held[rising] * (1 - precision.slack)
+        # A solver's error is absolute, and with weights far apart a cap can be hardly larger.
+        rising &= (held >= cap * REACHED - precision.shortfall) & (guess.ceiling_level > boundary)
         if not rising.any():
             break
     return rates
