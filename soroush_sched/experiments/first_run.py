@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from soroush_sched.jit import say_compiling
+from soroush_sched.parallel.executor import usable_cores
 from soroush_sched.policies.protocol import Policy, PolicyOptions
 from soroush_sched.policies.registry import BUILT_IN, MECHANISMS, make_policy, split_mechanism
 from soroush_sched.simulator.engine import Engine
@@ -30,7 +31,7 @@ def compiling_ahead(scenario: Scenario, policies: list[str]) -> Iterator[Callabl
     needs = {name: mechanism_name(scenario.settings, policy) for name, policy in made.items()}
     cold = [name for name in dict.fromkeys(needs.values()) if name in MECHANISMS and mechanism_class(name).is_cold()]
     # A fork has its parent's imports, which take as long as a small kernel. Elsewhere than on Linux it is not safe.
-    if not cold or sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+    if not cold or sys.platform != "linux" or usable_cores() < 2:
         yield lambda _: None
         return
 

@@ -42,7 +42,7 @@ def run_tasks(
     calls = ((position, dumps((function, task))) for position, task in enumerate(tasks))
     if scheduler is not None and len(tasks):
         return _on_dask(calls, scheduler, timeout)
-    return _on_processes(calls, processes or _usable_cores(), timeout)
+    return _on_processes(calls, processes or usable_cores(), timeout)
 
 
 def check_execution(processes: int | None, scheduler: str | None, timeout: float | None) -> None:
@@ -54,7 +54,7 @@ def check_execution(processes: int | None, scheduler: str | None, timeout: float
         check_number("the timeout", timeout, 0.0, 1e9, strict=True)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
