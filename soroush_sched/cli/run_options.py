@@ -49,7 +49,7 @@ OutFolder = Annotated[Path | None, flag(None, "Save the tables and the configura
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", hidden=True)]  # Gavel's; progress always shows
 Json = Annotated[bool, flag(None, "Print one JSON object instead of a table.", "--json")]
 Method = Annotated[str, flag(_FAIRNESS, "exact (the default), priced, aw, gb, eb or another allocator.", "--method")]
-Solver = Annotated[str | None, flag(_FAIRNESS, "HIGHS, ECOS, SCS or any solver that cvxpy has.", "--solver")]
+Solver = Annotated[str | None, flag(_FAIRNESS, "HIGHS, CLARABEL, ECOS or any solver that cvxpy has.", "--solver")]
 Iterations = Annotated[int | None, flag(_FAIRNESS, "The most iterations: 10 for AW, 70 for priced.", "--iterations")]
 Alpha = Annotated[float | None, flag(_FAIRNESS, "GB's ratio between bins. By default 2.", "--alpha")]
 Bins = Annotated[int | None, flag(_FAIRNESS, "EB's number of bins. By default 16.", "--bins")]

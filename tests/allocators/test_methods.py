@@ -109,11 +109,11 @@ def test_bad_options(method, options, message):
         ss.solve(ss.Problem(**random_problem(3)), method, **options)
 
 
-@pytest.mark.parametrize("solver", ["HIGHS", "ECOS", "SCS"])
+@pytest.mark.parametrize("solver", ["HIGHS", "ECOS", "SCS", "CLARABEL"])
 def test_an_infeasible_lp_is_an_error_that_names_the_solver(solver):
     program = Program(solver)
     program.add_terms(program.add_rows(1, upper=-1.0), program.add_columns(1, objective=1.0), 1.0)
-    with pytest.raises(ss.SolverError, match=f"(?i){solver} stopped.*infeasible"):
+    with pytest.raises(ss.SolverError, match=f"(?i){solvers.solver_or_stand_in(solver)} stopped.*infeasible"):
         program.solve()
 
 

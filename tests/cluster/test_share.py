@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import soroush_sched as ss
+from soroush_sched.allocators.lp.solvers import solver_or_stand_in
 from soroush_sched.allocators.metrics import worst_part
 from soroush_sched.traces.generator import paper_snapshot
 
@@ -111,6 +112,6 @@ def test_an_imprecise_solver_is_right_or_says_that_it_failed(solver):
         try:
             throughput = ss.share_gpus(*jobs, solver=solver).throughput
         except ss.SolverError as error:
-            assert solver in str(error) or "did not settle" in str(error)
+            assert solver_or_stand_in(solver) in str(error) or "did not settle" in str(error)
         else:
             np.testing.assert_allclose(throughput, ss.share_gpus(*jobs).throughput, rtol=0.011)

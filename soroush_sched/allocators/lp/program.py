@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from soroush_sched.allocators.lp.linear import LinearProgram
-from soroush_sched.allocators.lp.solvers import Solution, open_backend
+from soroush_sched.allocators.lp.solvers import Solution, open_backend, solver_or_stand_in
 from soroush_sched.errors import SolverError
 
 
@@ -26,8 +26,8 @@ class Program(LinearProgram):
     def solve_interior(self, ecos_attempts: tuple[dict[str, object], ...] = ({},)) -> Solution:
         """Unless a solver is named, use an interior-point method, which ends amid all the optimal points."""
         if not self._solver_is_named:
-            self.solver = "ECOS"
-            for options in ecos_attempts:
+            self.solver = solver_or_stand_in("ECOS")
+            for options in ecos_attempts if self.solver == "ECOS" else ({},):
                 self.ecos_options = options
                 with suppress(SolverError):
                     return self.solve()

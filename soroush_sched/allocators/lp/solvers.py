@@ -2,21 +2,29 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, NamedTuple, cast
 
-import ecos
+import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
 
 from soroush_sched.allocators.lp.linear import NEAR_ENOUGH, LinearProgram
 from soroush_sched.arrays import Floats, Ints, sum_by
-from soroush_sched.errors import InfeasibleError, InputError, SolverError, unknown_name
+from soroush_sched.errors import InfeasibleError, InputError, InputWarning, SolverError, unknown_name
+
+try:
+    import ecos
+except ImportError:  # it is a dependency only where it has a wheel
+    ecos = None
 
 # The defaults of the first-order solvers stop at three or four digits.
-_CVXPY_OPTIONS: dict[str, dict[str, float]] = {
-    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
-    "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000},
+_SCS_OPTIONS = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000}
+# Options to try in turn. SCS's acceleration stalls where frozen demands leave an LP almost no interior.
+_CVXPY_ATTEMPTS: dict[str, list[dict[str, float]]] = {
+    "SCS": [_SCS_OPTIONS | {"acceleration_lookback": 0}, _SCS_OPTIONS, _SCS_OPTIONS | {"adaptive_scale": False}],
+    "OSQP": [{"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 200_000}],
 }
 _HIGHS_DEVEX, _HIGHS_DUAL, _HIGHS_PRIMAL = 1, 1, 4
 _HIGHS_OPTIONS: dict[str, object] = {
@@ -39,15 +47,30 @@ class Solution(NamedTuple):
 
 
 def check_solver(solver: str | None) -> None:
-    if solver is not None and str(solver).upper() not in ("HIGHS", "ECOS"):
+    if solver is not None and str(solver).upper() not in ("HIGHS", "ECOS", "CLARABEL"):
         import cvxpy
 
         if str(solver).upper() not in cvxpy.installed_solvers():
             raise InputError(unknown_name("or uninstalled solver", solver, cvxpy.installed_solvers()))
 
 
+def solver_or_stand_in(solver: str) -> str:
+    """Clarabel is an interior-point method too, so it also ends amid all the optimal points."""
+    if solver == "ECOS" and ecos is None:
+        _warn_once_of_stand_in()
+        return "CLARABEL"
+    return solver
+
+
+@cache
+def _warn_once_of_stand_in() -> None:
+    message = "ECOS is not installed, so Clarabel stands in; where several answers are optimal, it may choose another"
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
 def open_backend(program: LinearProgram) -> "_Highs | _Conic":
     check_solver(program.solver)
+    program.solver = solver_or_stand_in(program.solver)
     return _Highs(program) if program.solver == "HIGHS" else _Conic(program)
 
 
@@ -58,20 +81,25 @@ def run_cvxpy(problem: Any, solver: str, is_accurate: Callable[[], bool] | None 
     """
     import cvxpy
 
-    status = _cvxpy_status(problem, solver)
-    if status == cvxpy.OPTIMAL_INACCURATE and (is_accurate() if is_accurate else _is_confirmed(problem, solver)):
-        return
-    if status != cvxpy.OPTIMAL:
-        raise _failure(solver, status, status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
+    solver = solver_or_stand_in(solver)
+    for options in _CVXPY_ATTEMPTS.get(solver, [{}]):
+        status = _cvxpy_status(problem, solver, options)
+        if status == cvxpy.OPTIMAL:
+            return
+        if status != cvxpy.OPTIMAL_INACCURATE:
+            break
+        if is_accurate() if is_accurate else _is_confirmed(problem, solver):
+            return
+    raise _failure(solver, status, status in (cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE))
 
 
-def _cvxpy_status(problem: Any, solver: str) -> str:
+def _cvxpy_status(problem: Any, solver: str, options: Mapping[str, float]) -> str:
     import cvxpy
 
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver, **_CVXPY_OPTIONS.get(solver, {}))
+            problem.solve(solver=solver, **options)
     except cvxpy.SolverError as error:
         raise SolverError(f"{solver} failed: {error}") from error
     return str(problem.status)
@@ -85,7 +113,8 @@ def _is_confirmed(problem: Any, solver: str) -> bool:
         if not np.max(constraint.violation()) <= NEAR_ENOUGH * size:
             return False
     optimum, answer = problem.objective.value, [(variable, variable.value) for variable in problem.variables()]
-    status = _cvxpy_status(problem, "ECOS" if solver == "CLARABEL" else "CLARABEL")
+    second = "CLARABEL" if solver != "CLARABEL" else "ECOS" if ecos else "SCS"
+    status = _cvxpy_status(problem, second, _SCS_OPTIONS if second == "SCS" else {})
     for variable, value in answer:
         variable.save_value(value)
     solved = status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE)
@@ -196,7 +225,9 @@ class _Conic:
 
     def solve(self) -> Solution:
         program, sides = self._program, self.sides()
-        values, *duals = (self._run_ecos if program.solver == "ECOS" else self._run_cvxpy)(*sides)
+        # These two are called directly, because cvxpy takes longer to pass a small LP on than they take to solve it.
+        run = {"ECOS": self._run_ecos, "CLARABEL": self._run_clarabel}.get(program.solver, self._run_cvxpy)
+        values, *duals = run(*sides)
         row_duals = np.zeros(len(program.row_lower) + len(program.lower))
         for side, dual in zip(sides, duals, strict=True):
             if side is not None:
@@ -224,7 +255,6 @@ class _Conic:
         return _Side(sparse.csc_matrix((coefficients, (rows, columns)), (count, len(self._program.lower))), *rest)
 
     def _run_ecos(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
-        """Called directly, because cvxpy would take longer to pass a small LP on than ECOS takes to solve it."""
         equalities = (fixed.matrix, fixed.bound) if fixed else ()
         cones = {"l": len(below.bound)}
         answer = ecos.solve(
@@ -243,6 +273,21 @@ class _Conic:
         if flag == _ECOS_OPTIMAL or (flag == _ECOS_INACCURATE and self._is_optimal(below, fixed, *point)):
             return point
         raise _failure("ECOS", answer["info"]["infostring"], flag in _ECOS_INFEASIBLE)
+
+    def _run_clarabel(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
+        matrix, bound, cones = below.matrix, below.bound, [clarabel.NonnegativeConeT(len(below.bound))]
+        if fixed is not None:
+            matrix, bound = sparse.vstack([matrix, fixed.matrix], format="csc"), np.append(bound, fixed.bound)
+            cones.append(clarabel.ZeroConeT(len(fixed.bound)))
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        no_quadratic = sparse.csc_matrix((matrix.shape[1], matrix.shape[1]))
+        answer = clarabel.DefaultSolver(no_quadratic, -self._program.objective, matrix, bound, cones, settings).solve()
+        status, duals = str(answer.status), np.array(answer.z)
+        point = np.array(answer.x), duals[: len(below.bound)], duals[len(below.bound) :]
+        if status == "Solved" or (status == "AlmostSolved" and self._is_optimal(below, fixed, *point)):
+            return point
+        raise _failure("CLARABEL", status, status in ("PrimalInfeasible", "AlmostPrimalInfeasible"))
 
     def _run_cvxpy(self, below: _Side, fixed: _Side | None) -> tuple[Floats, Floats, Floats]:
         import cvxpy
