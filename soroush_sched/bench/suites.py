@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+from soroush_sched.allocators.lp.solvers import solver_or_stand_in
 from soroush_sched.bench import (
     against_slurm,
     allocation,
@@ -16,8 +17,6 @@ from soroush_sched.bench import (
     policies,
     reading,
     simulation,
-    steering,
-    steering_live,
 )
 from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.rows import Row, peak_mib
@@ -33,6 +32,19 @@ def _wan(inputs: Inputs) -> Iterator[Row]:
     return wan_suite(inputs.reference and inputs.reference / "data", inputs.quick, inputs.seed)
 
 
+# Steering needs modules that only Unix has, and the other suites do not.
+def _planning(inputs: Inputs) -> Iterator[Row]:
+    from soroush_sched.bench.steering import planning
+
+    return planning(inputs)
+
+
+def _real_slurm(inputs: Inputs) -> Iterator[Row]:
+    from soroush_sched.bench.steering_live import real_slurm
+
+    return real_slurm(inputs)
+
+
 SUITES: dict[str, tuple[Part, ...]] = {
     "allocators": (allocation.paper_scenario, allocation.distinct_jobs),
     "servers": (
@@ -46,14 +58,14 @@ SUITES: dict[str, tuple[Part, ...]] = {
     "policies": (policies.packed_minimum, policies.nested_teams, policies.equal_types),
     "simulator": (simulation.against_gavel, simulation.large_cluster, simulation.philly, simulation.start_up),
     "mechanisms": (mechanisms.leases_against_rounds, mechanisms.philly_speed, mechanisms.sampled_entitlement),
-    "slurm": (against_slurm.batch_against_slurm, against_slurm.slurm_speed, against_slurm.kth_log, steering.planning),
+    "slurm": (against_slurm.batch_against_slurm, against_slurm.slurm_speed, against_slurm.kth_log, _planning),
     "fidelity": (fidelity.fidelity,),
     "wan": (_wan,),
     "first-run": (first_run.cold_compare, first_run.fresh_demo),
 }
 ON_REQUEST: dict[str, tuple[Part, ...]] = {
     "files": (reading.ten_million_jobs, reading.refusals),
-    "steering": (steering_live.real_slurm,),
+    "steering": (_real_slurm,),
 }
 """These run only when they are named: one needs gigabytes of disk and memory, and the other root and Slurm."""
 
@@ -65,6 +77,7 @@ def check_suites(names: Sequence[str]) -> None:
 
 
 def run_suite(name: str, inputs: Inputs) -> Iterator[Row]:
+    solver_or_stand_in("ECOS")  # the parts hide their warnings, and the yardsticks depend on this one
     for part in (SUITES | ON_REQUEST)[name]:
         for _, outcome in run_tasks(_run_part, [(part, inputs)], processes=1):
             if outcome.error is not None:
