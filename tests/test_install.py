@@ -23,6 +23,7 @@ for name in '''chown fchmod fchown getegid geteuid getgid getloadavg getpgid get
     vars(os).pop(name, None)
 for name in "SIGALRM SIGCHLD SIGHUP SIGKILL SIGPIPE SIGQUIT SIGUSR1 SIGXFSZ alarm pthread_sigmask setitimer".split():
     vars(signal).pop(name, None)
+os.cpu_count = lambda: 1  # with more, a first run on Linux forks to compile, which it does nowhere else
 """
 
 
