@@ -20,6 +20,7 @@ from soroush_sched.policies.protocol import Teams
 from soroush_sched.policies.team_tree import ROOT, TeamTree
 
 AS_GOOD = 1 - 1e-7  # the LP's tolerance must not pass for a loss
+ROUNDING = 1e-7  # of a job's time
 
 
 @dataclass
@@ -63,6 +64,8 @@ class TeamSharing:
         if not weight.all():  # teams of weight 0 share what the others cannot use
             filling = self._filling(rows, self._graph.utilities(rates), np.where(weight > 0, weight, 1.0))
             rates, prices = fill_exactly(self._graph, filling, prices, self._solver)
+        if self._tree.has_weight_zero:  # a mechanism would take what rounding leaves them for a claim to a turn
+            rates = np.where(rates > ROUNDING, rates, 0.0)
         return rates, prices
 
     def _solve_under(self, node: int, graph: Graph, rows: Ints, guesses: list[Floats]) -> tuple[Floats, list[Floats]]:

@@ -22,8 +22,10 @@ class TeamTree:
                 self._sub_teams.setdefault(int(teams.parent[team]), set()).add(team)
                 team = int(teams.parent[team])
 
+        self.has_weight_zero = not teams.weight.all()
         self.leaf_of_team: Ints = np.zeros(len(teams.parent), np.int64)
         self._nodes: list[tuple[int, float, float]] = [(-1, 1.0, 1.0)]
+        self._filled_in_order: list[int] = []
         self._add_members(CLUSTER, ROOT)
         parent, weight, part = zip(*self._nodes, strict=True)
         self.parent: Ints = np.array(parent)
@@ -31,6 +33,7 @@ class TeamTree:
         self.slice: Floats = np.array(part)  # of every pool
         self.in_order: Flags = np.zeros(len(parent), np.bool_)
         self.in_order[self.leaf_of_team[busy]] = teams.in_order[busy]
+        self.in_order[self._filled_in_order] = True
         self.end: Ints = np.arange(len(parent)) + 1
         for node in range(len(parent) - 1, ROOT, -1):
             self.end[parent[node]] = max(self.end[parent[node]], self.end[node])
@@ -41,18 +44,34 @@ class TeamTree:
         return np.asarray(up_to[..., self.end - 1] - up_to + by_leaf)
 
     def _add_members(self, team: int, node: int) -> None:
-        sub_teams = sorted(self._sub_teams.get(team, ()))
-        total = float(self._teams.weight[sub_teams].sum()) + (team in self._busy)
+        weights = {member: float(self._teams.weight[member]) for member in sorted(self._sub_teams.get(team, ()))}
+        own = team if team in self._busy else None
+        weighted = {member: weight for member, weight in weights.items() if weight > 0}
+        unweighted = {member: 1.0 for member in weights if member not in weighted}
+        if own is None and not weighted:
+            self._add_group(node, None, unweighted)
+        elif team == CLUSTER or not unweighted:
+            self._add_group(node, own, weights)
+        else:  # sub-teams of weight 0 share what the rest of their team cannot use
+            self._filled_in_order.append(node)
+            self._add_group(self._add_node(node, 1.0, self._nodes[node][-1]), own, weighted)
+            self._add_group(self._add_node(node, 1.0, 0.0), None, unweighted)
+
+    def _add_group(self, node: int, own: int | None, weights: dict[int, float]) -> None:
+        """Under `node`, a leaf for the jobs of the team `own`, and some sub-teams."""
+        total = sum(weights.values()) + (own is not None)
         slice_per_weight = self._nodes[node][-1] / total if total > 0 else 0.0
-        if team in self._busy:
-            self.leaf_of_team[team] = len(self._nodes)
-            self._nodes.append((node, 1.0, slice_per_weight))
-        for member in sub_teams:
-            weight = float(self._teams.weight[member])
-            self._nodes.append((node, weight, weight * slice_per_weight))
+        if own is not None:
+            self.leaf_of_team[own] = self._add_node(node, 1.0, slice_per_weight)
+        for member, weight in weights.items():
+            below = self._add_node(node, weight, weight * slice_per_weight)
             while member not in self._busy and len(self._sub_teams[member]) == 1:
                 (member,) = self._sub_teams[member]
             if member in self._sub_teams:
-                self._add_members(member, len(self._nodes) - 1)
+                self._add_members(member, below)
             else:
-                self.leaf_of_team[member] = len(self._nodes) - 1
+                self.leaf_of_team[member] = below
+
+    def _add_node(self, parent: int, weight: float, part: float) -> int:
+        self._nodes.append((parent, weight, part))
+        return len(self._nodes) - 1

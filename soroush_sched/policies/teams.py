@@ -13,6 +13,8 @@ from soroush_sched.policies.protocol import Teams
 TEAM_POLICIES = ("fairness", "fifo")
 EVERY_TEAM = "*"
 SEPARATOR = "/"
+NO_SHARES = 1e-12
+"""Stands for a weight of 0 in a run's settings, where weights must be above 0. Slurm's accounts may have no shares."""
 
 
 def make_teams(
@@ -30,7 +32,7 @@ def make_teams(
         if name != EVERY_TEAM and _path(name) not in number:
             raise InputError(unknown_name("team", name, filter(None, names)))
 
-    weight_of = {_path(name): weight for name, weight in weights.items()}
+    weight_of = {_path(name): 0.0 if weight == NO_SHARES else weight for name, weight in weights.items()}
     policy_of = {_path(name): policy for name, policy in policies.items()}
     policy_of[()] = policies.get(EVERY_TEAM, "fairness")
     for path in tree:
@@ -42,6 +44,24 @@ def make_teams(
         names=names,
         parent=np.array([number.get(path[:-1], -1) for path in tree], np.int64),
     )
+
+
+def levels_without_shares(teams: Teams, waiting_classes: Ints) -> Ints:
+    """For each class, at how many levels of the tree its team has weight 0 and so must let others go first.
+
+    A sub-team need not while no job with a weight waits beside it, since it then has its parent's place to itself.
+    """
+    has_rival = np.zeros(len(teams.parent) + 1, np.bool_)  # by parent; the last is the cluster, whose number is -1
+    has_rival[-1] = True
+    for team in np.unique(teams.of_class[waiting_classes]).tolist():
+        has_rival[team] = True  # a team's own jobs weigh 1 beside its sub-teams
+        while team >= 0:
+            has_rival[teams.parent[team]] |= teams.weight[team] > 0
+            team = teams.parent[team]
+    levels = np.zeros(len(has_rival), np.int64)
+    for team, parent in enumerate(teams.parent.tolist()):  # parents come first
+        levels[team] = levels[parent] + (teams.weight[team] == 0 and has_rival[parent])
+    return levels[teams.of_class]
 
 
 def _path(name: object) -> tuple[str, ...]:

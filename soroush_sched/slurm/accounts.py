@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from soroush_sched.errors import InputError
-from soroush_sched.policies.teams import SEPARATOR
-from soroush_sched.slurm.site import ROOT, Association
+from soroush_sched.policies.teams import NO_SHARES, SEPARATOR
+from soroush_sched.slurm.site import ROOT, Association, Spelling
 
-NO_SHARES = 1e-3
-"""The weight that stands for no shares, since a team's must be above 0."""
+FEW_SHARES = 1e-3
+"""Stands for none where an account's own users are set against its sub-accounts: a team's own jobs cannot weigh 0."""
 
 
 class Accounts:
@@ -17,6 +17,8 @@ class Accounts:
     def __init__(self, associations: Sequence[Association]) -> None:
         self.by_name = {each.account: each for each in associations if not each.user}
         self.users: dict[str, dict[str, Association]] = defaultdict(dict)
+        self.account_name = Spelling([ROOT, *(each.account for each in associations)])
+        self.user_name = Spelling(each.user for each in associations)
         self._children: dict[str, list[str]] = defaultdict(list)
         for each in associations:
             if each.user:
@@ -38,11 +40,12 @@ class Accounts:
 
     def team(self, account: str, user: str = "") -> str:
         """Such as `language/nlp`, or with a user, `language/nlp/ada`. Root's own users are in the team `root`."""
+        account, user = self.account_name(account), self.user_name(user)
         return SEPARATOR.join([*(self.lineage(account) or [ROOT]), *filter(None, [user])])
 
     def team_weights(self, members: Iterable[tuple[str, str]]) -> dict[str, float]:
         """For the teams of these accounts and users, and all teams above them. A blank user is the whole account."""
-        members = list(members)
+        members = [(self.account_name(account), self.user_name(user)) for account, user in members]
         whole = {account for account, user in members if not user}
         weights = {}
         for account, user in members:
@@ -50,9 +53,9 @@ class Accounts:
             for name in self.lineage(account) or [ROOT]:
                 # Beside its sub-teams a team's own jobs weigh 1, so the sub-teams' shares are scaled to match.
                 scale = self._shares_of_users(parent) if parent in whole and parent != ROOT else 1.0
-                weights[self.team(name)], parent = max(self._shares(name), NO_SHARES) / scale, name
+                weights[self.team(name)], parent = self._shares(name) / (scale or FEW_SHARES) or NO_SHARES, name
             if user:
-                weights[self.team(account, user)] = max(self._user_shares(account, user), NO_SHARES)
+                weights[self.team(account, user)] = self._user_shares(account, user) or NO_SHARES
         return weights
 
     def _shares(self, account: str) -> float:
@@ -66,7 +69,7 @@ class Accounts:
         return shares
 
     def _shares_of_users(self, account: str) -> float:
-        return sum(self._user_shares(account, user) for user in self.users[account]) or 1.0
+        return sum(self._user_shares(account, user) for user in self.users[account] or [""])
 
     def _user_shares(self, account: str, user: str) -> float:
         shares = self.users[account][user].shares if user in self.users[account] else None

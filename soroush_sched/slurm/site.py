@@ -5,10 +5,11 @@ A site travels as plain *words*: a mapping with slurm.conf's keys, and the lists
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
+from soroush_sched.cluster.servers import Server
 from soroush_sched.errors import InputError
 from soroush_sched.files import slurm_text
 from soroush_sched.files.numbers import parse_number
@@ -19,6 +20,13 @@ Limits = Mapping[str, Mapping[str, float]]
 
 ROOT, JOBS = "root", "jobs"
 LISTS = ("Partitions", "Associations", "QOS")
+OTHERS = "OtherSettings"
+FROM_FILES = (*LISTS, "Nodes", "NodeWeights", "TimeZero", "BootedAt", OTHERS)
+"""The words that are not slurm.conf's. `Nodes` and `OTHERS` hold only what is not modelled."""
+PLUGINS = {
+    "SchedulerType": ("sched/backfill", "sched/builtin"),
+    "PriorityType": ("priority/multifactor", "priority/basic"),
+}
 FACTORS = ("Age", "Assoc", "FairShare", "JobSize", "Partition", "QOS")
 DEFAULTS = {
     "PriorityType": "priority/multifactor",
@@ -52,7 +60,24 @@ ASSOCIATION_LIMITS = ("GrpTRES", "GrpJobs", "MaxJobs")
 QOS_LIMITS = ("GrpTRES", "GrpJobs", "MaxTRESPU", "MaxJobsPU", "MaxTRESPA", "MaxJobsPA")
 
 _MEBIBYTES = {"K": 2.0**-10, "M": 1.0, "G": 2.0**10, "T": 2.0**20, "P": 2.0**30}
+_UNITS = {"CR_MEMORY", *(f"CR_{unit}{memory}" for unit in ("CPU", "CORE", "SOCKET") for memory in ("", "_MEMORY"))}
+"""The SelectTypeParameters that say what jobs are allocated."""
 _Value = TypeVar("_Value")
+
+
+class Spelling:
+    """Slurm's database takes no notice of case in the names of accounts, users and QOS, and other commands keep it."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = dict.fromkeys(names)
+        self._by_lower_case = {name.lower(): name for name in reversed(self._names)}
+
+    def __call__(self, name: str) -> str:
+        """As it is among the names, if it is."""
+        return name if name in self._names else self.first(name)
+
+    def first(self, name: str) -> str:
+        return self._by_lower_case.get(name.lower(), name)
 
 
 @dataclass(frozen=True)
@@ -64,6 +89,7 @@ class Partition:
     default_time: float = math.inf  # the limit of a job that names none
     qos: str = ""
     least_loaded: bool = False
+    schedules_memory: bool = True  # else jobs may ask for more of it than their nodes have left
 
     @classmethod
     def of(cls, record: Words) -> Self:
@@ -167,7 +193,11 @@ class Site:
             scheduler["bf_interval"] = -1.0
         everywhere = {key: words[key] for key in ("TRESBillingWeights", "DefaultTime")}
         packing = {"LLN": "yes"} if "CR_LLN" in _field(words, "SelectTypeParameters", flags) else {}
-        partitions = [Partition.of(everywhere | record | packing) for record in ({}, *_records(words, "Partitions"))]
+        qos = {each.name: each for each in map(Qos.of, _records(words, "QOS"))}
+        qos_name, partitions = Spelling(qos), []
+        for record in ({}, *_records(words, "Partitions")):
+            each = Partition.of(everywhere | record | packing)
+            partitions.append(replace(each, qos=qos_name(each.qos), schedules_memory=_schedules_memory(words, record)))
         node_weights = words.get("NodeWeights", {})
         if not isinstance(node_weights, Mapping):
             raise ValueError("NodeWeights is not a mapping; give a weight for each node's name")
@@ -183,12 +213,40 @@ class Site:
             over_time=_field(words, "OverTimeLimit", _seconds, "0"),
             enforces_limits=bool(_field(words, "AccountingStorageEnforce", flags) & {"LIMITS", "SAFE", "ALL"}),
             partitions={partition.name: partition for partition in partitions},
-            associations=tuple(map(Association.of, _records(words, "Associations"))),
-            qos={qos.name: qos for qos in map(Qos.of, _records(words, "QOS"))},
+            associations=_spelled_alike([Association.of(each) for each in _records(words, "Associations")]),
+            qos=qos,
             node_weights={node: _field(node_weights, node, _amount, "1") for node in node_weights},
             time_zero=_field(words, "TimeZero", _number, "0"),
             booted_at=_field(words, "BootedAt", _number, "0"),
         )
+
+
+def with_scheduled_memory(servers: Iterable[Server], site: Site) -> tuple[Server, ...]:
+    """A server has no limit on memory where none of its partitions schedules it. Jobs are still billed for theirs."""
+
+    def is_scheduled(server: Server) -> bool:
+        names = server.partitions or site.partitions
+        return any(site.partitions.get(name, site.partitions[""]).schedules_memory for name in names)
+
+    return tuple(server if is_scheduled(server) else replace(server, memory_gib=math.inf) for server in servers)
+
+
+def _schedules_memory(words: Words, partition: Words) -> bool:
+    chosen, own = (_field(each, "SelectTypeParameters", flags) & _UNITS for each in (words, partition))
+    if not chosen:  # the default is CR_Core_Memory, or under select/linear whole nodes
+        chosen = frozenset([] if "linear" in _field(words, "SelectType", str.lower) else ["CR_CORE_MEMORY"])
+    if own and chosen & {"CR_CORE", "CR_CORE_MEMORY", "CR_SOCKET", "CR_SOCKET_MEMORY"}:
+        chosen = own
+    return any(flag.endswith("_MEMORY") for flag in chosen)
+
+
+def _spelled_alike(associations: list[Association]) -> tuple[Association, ...]:
+    account = Spelling([ROOT, *(each.account for each in associations)]).first
+    user = Spelling(each.user for each in associations).first
+    return tuple(
+        replace(each, account=account(each.account), parent=account(each.parent), user=user(each.user))
+        for each in associations
+    )
 
 
 def flags(text: str) -> frozenset[str]:

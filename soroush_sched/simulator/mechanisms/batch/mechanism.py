@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from soroush_sched.arrays import Flags, Floats
+from soroush_sched.arrays import Flags, Floats, Ints
+from soroush_sched.cluster.demands import Shares
 from soroush_sched.jit import is_uncached, kernel
-from soroush_sched.policies.protocol import Policy
+from soroush_sched.policies.protocol import Policy, Snapshot
+from soroush_sched.policies.teams import levels_without_shares
 from soroush_sched.simulator.heap import empty_heap
 from soroush_sched.simulator.mechanisms.batch.ordering import ACCOUNT, LANE, WAITING
 from soroush_sched.simulator.mechanisms.batch.reservation import RESERVATION, SPARE, Reservations
@@ -51,6 +53,18 @@ class BatchMechanism(SharingMechanism):
             passed_over=np.empty(self.types, np.int64),
             shares=np.empty(self.types),
         )
+        self._put_accounts_without_shares_last(self.active_jobs())
+
+    def install(self, snapshot: Snapshot, shares: Shares) -> None:
+        super().install(snapshot, shares)
+        self._put_accounts_without_shares_last(snapshot.job_numbers)
+
+    def _put_accounts_without_shares_last(self, jobs: Ints) -> None:
+        teams = self.scenario.teams
+        if self.follows_teams and teams is not None and not teams.weight.all():
+            waiting = jobs[self.jobs["pool"][jobs] == NONE]
+            levels = levels_without_shares(teams, self.scenario.classes.of_job[waiting])
+            self._accounts["without_shares"][self.floor.classes["account"]] = levels
 
     @classmethod
     def is_cold(cls) -> bool:

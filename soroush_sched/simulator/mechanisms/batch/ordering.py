@@ -2,8 +2,8 @@
 
 This is fair queueing between accounts. An account's turn is what it has lately received, holds now and has put
 ahead in the queue, over what it was lately entitled to and is due now. The least turn goes first. An account that
-gets nothing therefore comes to the front, however small its share. Inside an account, the job that is owed most
-goes first.
+gets nothing therefore comes to the front, however small its share. One with no shares at all goes last. Inside an
+account, the job that is owed most goes first.
 
 An account's jobs for one GPU type must not hold up its jobs for another, so each type is a *lane*, and the lanes
 advance side by side.
@@ -20,8 +20,11 @@ from soroush_sched.jit import helper, kernel
 from soroush_sched.simulator.heap import Heap, Item, empty_heap, pop, push
 from soroush_sched.simulator.state import NONE, Records, record
 
-ACCOUNT = record(floats="received entitled holding due ahead")
-"""`received` and `entitled` are fading means over the past. `holding` and `due` are for now. `ahead` is its queue."""
+ACCOUNT = record(floats="received entitled holding due ahead", ints="without_shares")
+"""`received` and `entitled` are fading means over the past. `holding` and `due` are for now. `ahead` is its queue.
+
+`without_shares` is from `levels_without_shares`. Each such level puts it behind all accounts that have fewer.
+"""
 
 WAITING = record(floats="owed_seconds share cost turn", ints="job account favourite")
 """A job in the queue. `share` is its fraction of time now, and `cost` what it would hold.
@@ -42,6 +45,8 @@ take a turn at that. On 12 GPUs, equal weights leave an account up to 13% short 
 """
 
 LEAST_DUE = 1e-9
+LAST_TURN = 1e18
+"""Later than any turn, even that of an account that is due nothing."""
 WELCOME_PART = 0.1
 """A job is welcome on the types that have this much of its share. Less is what a solver leaves about."""
 
@@ -88,7 +93,10 @@ def give_turns(queue: Records, accounts: Records, lanes: Records, scratch: Heap)
 def turn_after(account: Records, ahead: float) -> float:
     """The turn of a job that has so much of its account's queue ahead of it."""
     had = PAST_WEIGHT * account.received + account.holding + ahead
-    return float(had / max(PAST_WEIGHT * account.entitled + account.due, LEAST_DUE))
+    turn = float(had / max(PAST_WEIGHT * account.entitled + account.due, LEAST_DUE))
+    for _ in range(account.without_shares):
+        turn = (1 + turn) * LAST_TURN
+    return turn
 
 
 @helper

@@ -96,6 +96,8 @@ def _may_reserve(floor: Floor, clock: Records, live: Live, batch: Batch, job: in
 
     That is worth it only for a job that has waited several times as long for room to turn up by itself.
     """
+    if batch.accounts[floor.classes[floor.jobs[job].job_class].account].without_shares > 0:
+        return False  # it would keep its reservation against the accounts that have shares
     if live.stays[job].time_limit < np.inf:
         return True
     mean_run = batch.terms.finished_seconds / max(batch.terms.finished_jobs, 1)

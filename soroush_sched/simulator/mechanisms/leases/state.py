@@ -16,6 +16,9 @@ TERMS = record(floats="lease next_review", flags="follows_teams")
 ACCOUNT = record(floats="lag guessed due")
 """A team's work owed less received, what its newcomers seem to be owed, and its rate now, all in average GPUs."""
 
+LEASES_WITHOUT_SHARES = 100
+"""A team that is due nothing counts as so far ahead that it gets only the GPUs that no other team wants."""
+
 TYPE_STATE = record(ints="reserved_for tenants")
 """The gang that holds the reservation, and the length of the type's heap of tenants."""
 
@@ -63,7 +66,11 @@ def team_score(floor: Floor, leases: Leases, job: int) -> float:
 def score(floor: Floor, clock: Records, claims: Claims, leases: Leases, job: int, gpu_type: int) -> float:
     if leases.by_type[gpu_type].reserved_for == job:
         return np.inf
-    return own_score(floor, clock, claims, leases, job, gpu_type) + team_score(floor, leases, job)
+    own = own_score(floor, clock, claims, leases, job, gpu_type)
+    account = leases.accounts[floor.classes[floor.jobs[job].job_class].account]
+    if leases.terms.follows_teams and account.due == 0 and claims.standing[job].known:
+        return own - float(LEASES_WITHOUT_SHARES * leases.terms.lease)
+    return own + team_score(floor, leases, job)
 
 
 @helper
