@@ -73,6 +73,9 @@ class Options:
         bool, flag("Cluster", "Jobs run at each GPU's modelled typical speed.", "--typical-speeds")
     ] = False
     speeds: Annotated[str | None, flag("Cluster", "Relative speeds, as in a100=2,t4=0.5.", "--speeds")] = None
+    keep_gpu_types: Annotated[
+        bool, flag("Cluster", "Hold each job to the GPU type that it really had.", "--keep-gpu-types")
+    ] = False
     events: Annotated[Path | None, flag("Cluster", "A CSV of servers that fail, return or join.", "--events")] = None
     throughputs: trace_options.Throughputs = None
 

@@ -29,6 +29,8 @@ def replay_notes(replay: Replay) -> list[str]:
             notes.append(f"Not modelled: {'; '.join(replay.unmodelled)}.")
         else:
             notes.append("No setting in the export that bears on scheduling is left out of the model.")
+        if replay.has_partitions:
+            notes.append("A job that named several partitions is held to the one that it got: sacct has no other.")
     others = {name: result for name, result in replay.results.items() if name not in ("recorded", "slurm", UNCHANGED)}
     if replay.has_limits and others:
         notes.append(f"The site's limits on accounts, users and QOS do not hold under {', '.join(others)}.")
@@ -77,4 +79,5 @@ def audit(replay: Replay) -> tuple[Cells, str]:
 def write_replay_report(replay: Replay, path: Path) -> None:
     from soroush_sched.reports.page import write_report
 
-    write_report(replay.results, path, preface=[note.replace("`", "") for note in replay_notes(replay)])
+    notes = [*(f"{warning}." for warning in replay.false_gains), *replay_notes(replay)]
+    write_report(replay.results, path, preface=[note.replace("`", "") for note in notes])

@@ -1,7 +1,6 @@
 """Save what `replay` needs to know of a cluster. Every command here only reads."""
 
 import math
-import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -9,8 +8,8 @@ from pathlib import Path
 
 from soroush_sched.errors import InputError
 from soroush_sched.files import slurm_text
-from soroush_sched.files.notices import notice
-from soroush_sched.slurm.commands import RefusedError, Slurm, SlurmError, settings_of, time_text
+from soroush_sched.slurm.commands import ASSOCIATION_FIELDS, RefusedError, Slurm, SlurmError, settings_of, time_text
+from soroush_sched.slurm.private_data import HIDDEN_KEY, hidden_from_user, tell_of_hidden
 from soroush_sched.slurm.pseudonyms import Pseudonyms
 
 JOB_FIELDS = (
@@ -19,6 +18,9 @@ JOB_FIELDS = (
 )
 """Only the last can hold a bar."""
 FILES = ("sacct.txt", "nodes.txt", "partitions.txt", "config.txt", "associations.txt", "qos.txt")
+MORE_ASSOCIATION_FIELDS = "GrpJobsAccrue,MaxJobsAccrue,MinPrioThreshold"
+MORE_QOS_FIELDS = "GrpJobsAccrue,MaxJobsAccruePA,MaxJobsAccruePU,MinPrioThreshold"
+"""These bear on scheduling, but sacctmgr prints them only when asked. So does LimitFactor, from Slurm 21.08."""
 RETRY_PAUSES = (1.0, 5.0)
 
 
@@ -40,12 +42,16 @@ def export(
     config = slurm.config()
     settings = settings_of(config)
     _check_accounting(settings)
+    if hidden := hidden_from_user(slurm, settings):
+        tell_of_hidden(str(folder), hidden)
+        config += f"\n{HIDDEN_KEY} = {hidden}\n"
+    columns = f"format={ASSOCIATION_FIELDS},{MORE_ASSOCIATION_FIELDS}"
     texts = {
         "nodes.txt": slurm.nodes(),
         "partitions.txt": slurm.partitions(),
         "config.txt": config,
-        "associations.txt": slurm.associations(settings["ClusterName"]),
-        "qos.txt": slurm.qos(),
+        "associations.txt": slurm.run("sacctmgr", "-P", "show", "assoc", f"cluster={settings['ClusterName']}", columns),
+        "qos.txt": _qos(slurm),
     }
     if pseudonyms:
         texts = pseudonyms.of_description(texts)
@@ -70,8 +76,21 @@ def export(
 def _check_accounting(settings: dict[str, str]) -> None:
     if "slurmdbd" not in settings.get("AccountingStorageType", ""):
         raise SlurmError("this cluster keeps no record of its jobs; it needs AccountingStorageType=slurmdbd")
-    if "jobs" in settings.get("PrivateData", "") and os.geteuid() != 0:
-        notice("slurm.conf", "PrivateData hides other users' jobs, unless you are one of Slurm's operators")
+
+
+def _qos(slurm: Slurm) -> str:
+    """sacctmgr's usual columns, which grow with each release, and after them those that it leaves out."""
+    header, *rows = slurm.qos().splitlines() or [""]
+    question = ("sacctmgr", "-P", "show", "qos")
+    try:
+        answer = slurm.run(*question, f"format=Name,{MORE_QOS_FIELDS},LimitFactor")
+    except RefusedError:
+        answer = slurm.run(*question, f"format=Name,{MORE_QOS_FIELDS}")
+    more_header, *more_rows = [line.split("|") for line in answer.splitlines()] or [[]]
+    added = [name for name in more_header if name not in header.split("|")]
+    more = {cells[0]: dict(zip(more_header, cells, strict=False)) for cells in more_rows}
+    lines = [[row, *(more.get(row.partition("|")[0], {}).get(name, "") for name in added)] for row in rows]
+    return "".join("|".join(cells) + "\n" for cells in ([header, *added], *lines))
 
 
 def _runs(

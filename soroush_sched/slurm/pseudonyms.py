@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from soroush_sched.files import slurm_text
+from soroush_sched.slurm import unmodelled
 from soroush_sched.slurm.commands import SlurmError, settings_of
 
 HIDDEN = "(hidden)"
@@ -25,14 +26,17 @@ _KINDS = {
 }
 _KIND_OF_FIELD = {field: kind for kind, fields in _KINDS.items() for field in fields.split("|")}
 _SLURMS_OWN = {"user": {"root"}, "account": {"root", "ALL"}, "group": {"ALL"}, "qos": {"normal", "ALL"}}
+_ANY_CASE = ("user", "account", "qos", "cluster")
 _NAMELESS_FIELD = re.compile(
     r"JobID|Submit|Eligible|Start|End|Elapsed|Timelimit|State|Share|Flags|Default|Hidden|RootOnly|ReqResv|LLN|"
-    r"OverSubscribe|ExclusiveUser|SLURM_VERSION|EnforcePartLimits|AccountingStorage(Enforce|Type)|"
+    r"OverSubscribe|Exclusive(User)?|SLURM_VERSION|EnforcePartLimits|AccountingStorage(Enforce|Type)|"
     r"Priority(Type|Flags|UsageResetPeriod)|(Scheduler|SelectType)Parameters|(Scheduler|Select|Preempt)Type|"
-    r"PreemptMode|TopologyPlugin|JobDefaults|BOOT_TIME"
+    r"PreemptMode|TopologyPlugin|JobDefaults|BOOT_TIME|SlurmctldParameters|HIDDEN_BY_PRIVATE_DATA"
 )
 _RESOURCE_FIELD = re.compile(r".*TRES.*|Gres|GresTypes")
-_NAMELESS_VALUE = re.compile(r"[\d:.-]*( (sec|min))?|\(null\)|N/A|NONE|UNLIMITED|INFINITE|YES|NO|ALL|\w+/none", re.I)
+_NAMELESS_VALUE = re.compile(
+    r"[\d:.-]*( (sec|min))?|\(null\)|N/A|NONE|UNLIMITED|INFINITE|GLOBAL|YES|NO|ALL|\w+/none", re.I
+)
 _COMMON_RESOURCE = re.compile(r"cpu|mem|node|billing|energy|vmem|pages|fs/disk|(gres/)?(gpu|shard|mps)(:.*)?", re.I)
 # These are as revealing as any name, even where they are only figures.
 _ADDRESS = re.compile(r".*(Addr|Host|HostName|Owner|Comment|Extra|Reason|User|MCS_label)(\[\d+\])?")
@@ -46,15 +50,19 @@ class Pseudonyms:
         self._taken: set[str] = set()
         self._nodes = 0
         self._gpu_types: set[str] = set()
+        self._partitions: set[str] = set()
+        self._spellings = {("user", "root"): "root", ("account", "root"): "root", ("qos", "normal"): "normal"}
         self._cell = lru_cache(maxsize=100_000)(self._without_names)
 
     def of_description(self, texts: Mapping[str, str]) -> dict[str, str]:
         """Every file of an export but the jobs."""
         self._gpu_types = set(re.findall(r"\bgpu:([\w.-]+):\d", texts["nodes.txt"].lower()))
+        self._partitions = set(re.findall(r"\bPartitionName=(\S+)", texts["partitions.txt"]))
+        self._spellings |= {("partition", name.lower()): name for name in sorted(self._partitions)}
         settings = self.of_row(settings_of(texts["config.txt"]))
         return {
-            "nodes.txt": self._records(texts["nodes.txt"], "NodeName"),
-            "partitions.txt": self._records(texts["partitions.txt"], "PartitionName"),
+            "nodes.txt": self._records(texts["nodes.txt"], "NodeName", unmodelled.NODE),
+            "partitions.txt": self._records(texts["partitions.txt"], "PartitionName", unmodelled.PARTITION),
             "config.txt": "".join(f"{key:<23} = {value}\n" for key, value in settings.items()),
             "associations.txt": self._table(texts["associations.txt"]),
             "qos.txt": self._table(texts["qos.txt"]),
@@ -63,13 +71,15 @@ class Pseudonyms:
     def of_row(self, row: Mapping[str, str]) -> dict[str, str]:
         return {field: self._cell(field, value) for field, value in row.items()}
 
-    def _records(self, text: str, first_key: str) -> str:
+    def _records(self, text: str, first_key: str, known: unmodelled.Known) -> str:
         # Free text can look like further fields, so its lines go before anything is taken for a field.
         text = re.sub(r"^\s+(Reason|Comment|Extra|OS)=.*\n", "", text, flags=re.MULTILINE)
         lines = []
         for _, record in slurm_text.records(text, first_key):
             shown = self.of_row({first_key: record[first_key]} | record)
-            lines.append("\n   ".join(f"{key}={value}" for key, value in shown.items() if value != HIDDEN) + "\n\n")
+            # The key of a hidden value stays only where a replay must list it.
+            kept = {key: value for key, value in shown.items() if value != HIDDEN or known.left_out(key, record[key])}
+            lines.append("\n   ".join(f"{key}={value}" for key, value in kept.items()) + "\n\n")
         return "".join(lines)
 
     def _table(self, text: str) -> str:
@@ -105,6 +115,9 @@ class Pseudonyms:
         return family + slash + self._name("resource", own.partition(":")[0])
 
     def _name(self, kind: str, name: str) -> str:
+        # The database has its names in lower case. Only slurm.conf can have partitions that differ in case alone.
+        if kind in _ANY_CASE or (kind == "partition" and name not in self._partitions):
+            name = name if name == "ALL" else self._spellings.setdefault((kind, name.lower()), name)
         if name in _SLURMS_OWN.get(kind, ()) or (kind == "feature" and name.lower() in self._gpu_types):
             return name
         if (kind, name) not in self.given:

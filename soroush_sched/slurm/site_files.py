@@ -1,6 +1,7 @@
 """A site's words, from what `scontrol show` and `sacctmgr show` print."""
 
 import contextlib
+import re
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -8,12 +9,12 @@ from typing import Any
 
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files import slurm_text
-from soroush_sched.files.names import fold
 from soroush_sched.files.notices import notice, notice_count
 from soroush_sched.files.sheet import Sheet
 from soroush_sched.files.table import Table, read_table
 from soroush_sched.slurm import unmodelled
-from soroush_sched.slurm.site import DEFAULTS, ROOT, Association, Partition, Qos, Site, Words
+from soroush_sched.slurm.private_data import HIDDEN_KEY, tell_of_hidden
+from soroush_sched.slurm.site import DEFAULTS, OTHERS, ROOT, Association, Partition, Qos, Site, Words
 
 Record = dict[str, str]
 
@@ -28,11 +29,7 @@ _QOS_COLUMNS = {
     **{f"Max{what}PU": (f"Max{what}PerUser",) for what in ("TRES", "Jobs")},
     **{f"Max{what}PA": (f"Max{what}PerAccount",) for what in ("TRES", "Jobs")},
 }
-_PARTITION_KEYS = (
-    *("PartitionName", "PriorityTier", "PriorityJobFactor", "TRESBillingWeights", "DefaultTime", "MaxTime", "QoS"),
-    *("LLN", *unmodelled.PARTITION_KEYS),
-)
-_CONFIG_KEYS = {fold(key): key for key in (*DEFAULTS, *unmodelled.CONFIG_KEYS, "ClusterName", "BOOT_TIME")}
+_FREE_TEXT = re.compile(r"(?<=\s)(Reason|Comment|Extra)=.*")
 _IF_ABSENT = {
     "config.txt": "the model's default priorities and timers",
     "partitions.txt": "partitions of equal priority",
@@ -52,37 +49,46 @@ def read_site(folder: Path, time_zero: datetime | None = None) -> dict[str, Any]
         notice(str(folder), f"there is no {name}, so these are assumed: {_IF_ABSENT[name]}")
     words: dict[str, Any] = read_config(sheets["config.txt"]) if "config.txt" in sheets else {}
     cluster, booted = words.pop("ClusterName", ""), words.pop("BOOT_TIME", "")
+    if hidden := words.get(OTHERS, {}).get(HIDDEN_KEY):
+        tell_of_hidden(str(folder), hidden)
     if time_zero is not None:
         words["TimeZero"] = slurm_text.parse_time(time_zero.isoformat())
         with contextlib.suppress(ValueError):  # it only sets the phase of the timers
             words["BootedAt"] = slurm_text.parse_time(booted or "0")
-    readers: dict[str, tuple[str, Callable[[Sheet], Any]]] = {
-        "partitions.txt": ("Partitions", read_partitions),
-        "associations.txt": ("Associations", lambda sheet: read_associations(sheet, cluster)),
-        "qos.txt": ("QOS", read_qos),
-        "nodes.txt": ("NodeWeights", _node_weights),
+    readers: dict[str, Callable[[Sheet], Words]] = {
+        "partitions.txt": lambda sheet: {"Partitions": read_partitions(sheet)},
+        "associations.txt": lambda sheet: {"Associations": read_associations(sheet, cluster)},
+        "qos.txt": lambda sheet: {"QOS": read_qos(sheet)},
+        "nodes.txt": _read_nodes,
     }
-    return words | {key: read(sheets[name]) for name, (key, read) in readers.items() if name in sheets}
+    for name, read in readers.items():
+        words |= read(sheets[name]) if name in sheets else {}
+    return words
 
 
-def read_config(sheet: Sheet) -> Record:
-    """Of `scontrol show config`, the settings that bear on scheduling."""
-    config: Record = {}
+def read_config(sheet: Sheet) -> dict[str, Any]:
+    """Of `scontrol show config`, the settings that may bear on scheduling."""
+    settings: Record = {}
     for number, line in enumerate(sheet.text.splitlines(), start=1):
-        name, equals, value = line.partition("=")
-        key, value = _CONFIG_KEYS.get(fold(name)), value.partition("#")[0].strip()
-        if key and equals and not name.lstrip().startswith("#"):
-            config[key] = "" if value == "(null)" else value
-            _check(f"{sheet.source}, line {number}", Site.parse, {key: config[key]})
-    if "SchedulerType" not in config and "PriorityType" not in config:
+        name, equals, value = line.partition("#")[0].partition("=")
+        if name.strip() and equals:
+            key, value = unmodelled.CONFIG.spelled(name.strip()), value.strip()
+            settings[key] = "" if value == "(null)" else value
+            if key in DEFAULTS:
+                _check(f"{sheet.source}, line {number}", Site.parse, {key: settings[key]})
+    if "SchedulerType" not in settings and "PriorityType" not in settings:
         raise InputError(f"{sheet.source} names no SchedulerType; save the output of `scontrol show config` in it")
+    config: dict[str, Any] = {}
+    for key, value in unmodelled.CONFIG.kept(settings).items():
+        is_known = key in unmodelled.CONFIG.modelled or key in unmodelled.CONFIG_KEYS
+        (config if is_known else config.setdefault(OTHERS, {}))[key] = value
     return config
 
 
 def read_partitions(sheet: Sheet) -> list[Record]:
     partitions = []
     for line, record in slurm_text.records(sheet.text, "PartitionName"):
-        partitions.append({key: record[key] for key in _PARTITION_KEYS if key in record})
+        partitions.append(unmodelled.PARTITION.kept(record))
         _check(f"{sheet.source}, line {line}", Partition.of, partitions[-1])
     if not partitions:
         raise InputError(f"{sheet.source} has no PartitionName; save the output of `scontrol show partitions` in it")
@@ -102,12 +108,12 @@ def read_associations(sheet: Sheet, cluster: str = "") -> list[Record]:
     records = _records(table, Association.of)
     if not any("ParentName" in record for record in records):
         _add_parents(table, records)
-    seen, accounts = set(), {ROOT} | {record["Account"] for record in records}
+    seen, accounts = set(), {ROOT} | {record["Account"].lower() for record in records}
     for row, record in enumerate(records):
-        if record.get("ParentName", ROOT) not in accounts:
+        if record.get("ParentName", ROOT).lower() not in accounts:
             raise InputError(f"{table.where(row)}: {unknown_name('parent account', record['ParentName'], accounts)}")
         record.pop("Cluster", None)
-        key = (record["Account"], record.get("User"), record.get("Partition"))
+        key = tuple(record.get(name, "").lower() for name in ("Account", "User", "Partition"))
         if key in seen:
             raise InputError(f"{table.where(row)}: an earlier row has the same account and user; remove one")
         seen.add(key)
@@ -151,15 +157,21 @@ def _add_parents(table: Table, records: list[Record]) -> None:
         )
 
 
-def _node_weights(sheet: Sheet) -> Record:
-    """Empty if all nodes have the same."""
+def _read_nodes(sheet: Sheet) -> Words:
+    """The weights, unless all nodes have the same, and the nodes that have something that is not modelled."""
     weights: Record = {}
-    for line, record in slurm_text.records(sheet.text, "NodeName"):
+    unusual = []
+    for line, record in slurm_text.records(_FREE_TEXT.sub("", sheet.text), "NodeName"):
+        record = unmodelled.NODE.kept(record)
         own = dict.fromkeys(slurm_text.expand_hosts(record["NodeName"]), record.get("Weight", "1"))
         weights |= own
         if record.get("Weight", "1") != "1":
             _check(f"{sheet.source}, line {line}", Site.parse, {"NodeWeights": own})
-    return weights if len(set(weights.values())) > 1 else {}
+        if left_out := {key: value for key, value in record.items() if key not in unmodelled.NODE.modelled}:
+            unusual.append({"NodeName": record["NodeName"]} | left_out)
+    if not weights:
+        notice(sheet.source, "this is not the output of `scontrol show nodes`, so all nodes have the same Weight")
+    return {"NodeWeights": weights if len(set(weights.values())) > 1 else {}} | ({"Nodes": unusual} if unusual else {})
 
 
 def _check(place: str, parse: Callable[[Words], object], record: Words) -> None:

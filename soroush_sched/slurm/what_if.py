@@ -6,7 +6,7 @@ from typing import Any
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.notices import notice
 from soroush_sched.slurm import site, unmodelled
-from soroush_sched.slurm.site import Site, Words
+from soroush_sched.slurm.site import Site, Spelling, Words
 
 WELL_SET_UP = {
     "PriorityWeightFairShare": "10000",
@@ -15,12 +15,8 @@ WELL_SET_UP = {
 }
 """Where no export says otherwise. Slurm's own defaults would be first in, first out, and would bill CPUs."""
 
-_FROM_EXPORTS = (*site.LISTS, "NodeWeights", "TimeZero", "BootedAt", *unmodelled.CONFIG_KEYS)
+_FROM_EXPORTS = (*site.FROM_FILES, *unmodelled.CONFIG_KEYS)
 _OF_PARTITIONS = ("TRESBillingWeights", "DefaultTime")
-_PLUGINS = {
-    "SchedulerType": ("sched/backfill", "sched/builtin"),
-    "PriorityType": ("priority/multifactor", "priority/basic"),
-}
 
 
 def completed(words: Words) -> dict[str, Any]:
@@ -54,7 +50,7 @@ def with_settings(words: Words, settings: Mapping[str, Any]) -> dict[str, Any]:
 def check_what_if(changed: Words, settings: Mapping[str, Any], changes_shares: bool) -> None:
     """Refuse what a slip of the pen would turn into another question, and tell of what can have no effect."""
     given = {str(name).lower(): str(value) for name, value in settings.items()}
-    for name, choices in _PLUGINS.items():
+    for name, choices in site.PLUGINS.items():
         if given.get(name.lower(), choices[0]).lower() not in choices:
             raise InputError(unknown_name(name, given[name.lower()], choices))
     for name in ("TRESBillingWeights", "PriorityWeightTRES"):
@@ -78,7 +74,7 @@ def with_shares(words: Words, shares: Mapping[str, float]) -> dict[str, Any]:
     """Other shares for some accounts, by name."""
     records = [dict(record) for record in words["Associations"]]
     accounts = {record["Account"]: record for record in records if not record.get("User")}
-    for name, amount in shares.items():
+    for name, amount in zip(map(Spelling(accounts), shares), shares.values(), strict=True):
         if name not in accounts:
             raise InputError(unknown_name("account", name, accounts))
         accounts[name]["Share"] = repr(amount)

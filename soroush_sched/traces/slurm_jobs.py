@@ -14,6 +14,9 @@ from soroush_sched.traces.slurm_resources import add_resources
 from soroush_sched.traces.spans import DAY, record_starts, without_zero_dates
 from soroush_sched.traces.trace import MAX_SECONDS
 
+PREEMPTED, REQUEUED, NO_GPU_TYPE, SEVERAL_PARTITIONS = "preempted", "requeued", "no GPU type", "several partitions"
+"""The keys of a trace's `marked`."""
+
 _WAITING = ("PENDING", "PD", "REQUEUE_HOLD", "RH", "RESV_DEL_HOLD", "RD", "SPECIAL_EXIT", "SE")
 _RUNNING = ("RUNNING", "R", "SUSPENDED", "S", "CONFIGURING", "CF", "STOPPED", "ST")
 _ARRAY = re.compile(r"(\d+)_\[(\d+(?:-\d+(?::[1-9]\d*)?)?(?:,\d+(?:-\d+(?::[1-9]\d*)?)?)*)(?:%\d+)?\]")
@@ -43,7 +46,24 @@ def read_jobs(table: Table, options: Options, may_overlap: bool) -> Rows:
     add_resources(rows, waiting, options.cluster)
     _add_times(rows, waiting)
     _note_what_is_not_modelled(rows, job_ids, waiting)
+    _mark(rows)
     return rows
+
+
+def _mark(rows: Rows) -> None:
+    table, columns = rows.table, rows.columns
+    # Slurm records a type in ReqTRES only if it does in AllocTRES, where every job that had a typed GPU shows it.
+    asked = columns["gpu_types"] != ""
+    shows_types = table.parsed("AllocTRES", lambda cell: "gres/gpu:" in cell.lower(), bool)
+    shows_types |= table.parsed("AllocTRES", slurm_text.is_unset, bool) & asked.any()
+    shows_types |= any(name in table for name in ("ReqGRES", "TresPerNode", "TresPerJob"))
+    marks = {
+        PREEMPTED: _in_state(table, ("PREEMPTED", "PR")),
+        REQUEUED: _in_state(table, ("REQUEUED", "RQ")),
+        NO_GPU_TYPE: (columns["workers"] >= 1) & ~asked & ~shows_types,
+        SEVERAL_PARTITIONS: table.parsed("Partition", lambda cell: "," in cell, bool),
+    }
+    rows.marked = {name: frozenset(columns["job_id"][which]) for name, which in marks.items() if which.any()}
 
 
 def _is_step(job_id: str) -> bool:

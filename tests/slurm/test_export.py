@@ -1,14 +1,19 @@
 import json
 import os
+import pwd
 import re
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from soroush_sched.cluster.spec import read_cluster
+from soroush_sched.errors import InputWarning
 from soroush_sched.slurm import export
+from soroush_sched.slurm.site_files import read_site
+from soroush_sched.slurm.unmodelled import unmodelled
 from soroush_sched.traces.read import read_trace
 
 SECRETS = ("alice", "bob", "curie", "physics", "acme", "4242", "10.1.2.3")
@@ -19,6 +24,7 @@ ClusterName             = acme
 Epilog                  = /home/alice/epilog
 PriorityWeightAge       = 1000
 SchedulerParameters     = bf_interval=2
+SchedulerType           = sched/backfill
 SlurmUser               = bob(4242)
 SlurmctldAddr           = 10.1.2.3
 
@@ -111,6 +117,63 @@ def test_pseudonyms_leak_nothing_and_agree_between_files(site, command):
     )
     assert "|parent|" in saved["associations.txt"] and "CPU=1.0,GRES/gpu=8," in saved["partitions.txt"]
     assert "= 1000\n" in saved["config.txt"] and "= bf_interval=2\n" in saved["config.txt"]
+
+
+def test_pseudonyms_agree_where_slurm_takes_no_notice_of_case(site, command):
+    (site / "partitions").write_text(PARTITIONS.replace("QoS=N/A", "QoS=Curie_High Novel=physics"))
+    (site / "assoc").write_text(ASSOCIATIONS.replace("alice|curie", "Alice|CURIE"))
+    assert command(f"slurm export out {PERIOD} --pseudonyms")[0] == 0
+    words, job = read_site(Path("out")), read_trace("out/sacct.txt").jobs.iloc[0]
+    (partition,), member = words["Partitions"], words["Associations"][-1]
+    assert (partition["QoS"], partition["Novel"]) == (job["qos"], "(hidden)")
+    assert (member["User"], member["Partition"]) == (job["user"], job["partition"])
+
+
+@pytest.mark.parametrize("has_limit_factor", [True, False])
+def test_limits_that_sacctmgr_prints_only_when_asked_are_exported_and_listed(site, command, has_limit_factor):
+    (site / "sacctmgr").rename(site / "usual")
+    refusal = "" if has_limit_factor else "*LimitFactor*) exit 1;;"
+    (site / "sacctmgr").write_text(
+        f"""#!/bin/sh
+        case "$*" in {refusal}
+        *qos*MaxJobsAccruePU*) printf 'Name|MaxJobsAccruePU|MinPrioThres\\ncurie_high|3|\\nnormal||5\\n';;
+        *assoc*MaxJobsAccrue*) printf 'Account|User|Share|MaxJobsAccrue|ParentName\\nlab||1|2|root\\n';;
+        *) exec usual "$@";;
+        esac"""
+    )
+    (site / "sacctmgr").chmod(0o755)
+    assert command(f"slurm export out {PERIOD}")[0] == 0
+    listed = {"MaxJobsAccrue (account lab)", "MaxJobsAccruePU (QOS curie_high)", "MinPrioThres (QOS normal)"}
+    assert listed < set(unmodelled(read_site(Path("out"))))
+
+
+@pytest.mark.parametrize(
+    ("of_controller", "of_database", "level", "hidden"),
+    [
+        ("none", "jobs,users", "None", "jobs,users"),
+        ("none", "accounts,usage,users", "None", "users"),
+        ("jobs,partitions", "none", "None", "partitions"),
+        ("jobs", None, "None", "jobs"),
+        ("jobs", "events,usage", "None", ""),
+        ("nodes", "jobs", "Operator", ""),
+    ],
+)
+def test_what_private_data_hides_is_told_at_the_export_and_again_when_it_is_read(
+    site, command, monkeypatch, of_controller, of_database, level, hidden
+):
+    monkeypatch.setattr(os, "geteuid", lambda: 1234)
+    monkeypatch.setattr(pwd, "getpwuid", lambda number: SimpleNamespace(pw_name="ann"))
+    (site / "config").write_text(f"{CONFIG}PrivateData = {of_controller}\n")
+    (site / "format=AdminLevel").write_text(level)
+    (site / "sacctmgr").rename(site / "usual")
+    both = f"echo 'PrivateData = {of_controller}'; echo 'PrivateData = {of_database}'" if of_database else "exit 1"
+    (site / "sacctmgr").write_text(f'#!/bin/sh\ncase "$*" in "show config") {both};; *) exec usual "$@";; esac')
+    (site / "sacctmgr").chmod(0o755)
+    code, _, told = command(f"slurm export out {PERIOD} --pseudonyms")
+    assert code == 0 and re.findall(r"PrivateData=(\S+)", told) == ([hidden] if hidden else [])
+    if hidden:
+        with pytest.warns(InputWarning, match=f"PrivateData={hidden} keeps"):
+            read_site(Path("out"))
 
 
 @pytest.mark.parametrize("answer", [None, "not|a|job\n"])

@@ -11,6 +11,7 @@ from soroush_sched.slurm.accounts import Accounts
 from soroush_sched.slurm.site import Site, parse_weights
 from soroush_sched.slurm.site_files import read_associations, read_config, read_qos, read_site
 from soroush_sched.slurm.unmodelled import unmodelled
+from soroush_sched.slurm.what_if import completed
 
 EXPORT = Path(__file__).parents[2] / "examples" / "slurm_export"
 TREE = """Account|User|Share|ParentName
@@ -123,3 +124,57 @@ def test_what_is_not_modelled_is_listed_even_if_it_is_new():
         "GrpTRES of node (QOS high)",
         "Flags=NORESERVE (QOS high)",
     ]
+
+
+def edited(tmp_path, name, old, new):
+    folder = shutil.copytree(EXPORT, tmp_path / "export")
+    text = (folder / name).read_text()
+    assert old in text
+    (folder / name).write_text(text.replace(old, new, 1))
+    return read_site(folder)
+
+
+@pytest.mark.parametrize(
+    ("line", "listed"),
+    [
+        ("Prolog[0] = /bin/true", "Prolog[0]=/bin/true"),
+        ("EpilogSlurmctld[1] = /bin/true", "EpilogSlurmctld[1]=/bin/true"),
+        ("PriorityWeightNovel = 0", "PriorityWeightNovel=0"),
+        ("SlurmctldNovel = yes", "SlurmctldNovel=yes"),
+        ("fairsharedampeningfactor = 5", "FairShareDampeningFactor=5"),
+        ("PriorityType = priority/novel", "PriorityType=priority/novel"),
+        ("PriorityFlags = NO_NORMAL_NOVEL", "PriorityFlags=NO_NORMAL_NOVEL"),
+        ("SchedulerParameters = enable_user_top", "SchedulerParameters=enable_user_top"),
+        ("SlurmctldParameters = enable_configless,novel", "SlurmctldParameters=novel"),
+        ("SelectTypeParameters = CR_MEMORY", "SelectTypeParameters=CR_MEMORY"),
+        ("Novel = (null)\nSlurmctldHost[1] = b\nTLSType = tls/none\nConstrainCores = yes\nPMIxTimeout = 300", None),
+        ("TopologyPlugin = topology/flat\nPreemptType = (null)\nSelectTypeParameters = CR_CPU", None),
+    ],
+)
+def test_each_line_of_the_configuration_is_checked(tmp_path, line, listed):
+    words = edited(tmp_path, "config.txt", "Slurmctld(primary)", f"{line}\nSlurmctld(primary)")
+    assert unmodelled(words) == ([listed] if listed else [])
+    assert Site.of(completed(words)).weights["Age"] == 1000
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "listed"),
+    [
+        ("partitions.txt", "ExclusiveUser=NO", "Exclusive=NODE", "Exclusive=NODE (partition gpu)"),
+        ("partitions.txt", "ExclusiveUser=NO", "Exclusive=NO SuspendTime=GLOBAL DenyQos=low", None),
+        ("partitions.txt", "Hidden=NO", "Novel=NO", "Novel=NO (partition gpu)"),
+        ("partitions.txt", "QoS=N/A", "QoS=gone", "QoS=gone, which qos.txt lacks (partition gpu)"),
+        ("partitions.txt", "QoS=N/A", "QoS=Normal", None),
+        ("nodes.txt", "TmpDisk=0", "Novel=2", "Novel=2 (node a1)"),
+        ("nodes.txt", "State=IDLE", "State=IDLE+RESERVED", "State=IDLE+RESERVED (node a1)"),
+        ("nodes.txt", "gpu:a100:4", "gpu:a100:4(S:0,1),nic:2", "Gres=nic:2 (node a1)"),
+        ("nodes.txt", "State=IDLE", "Reason=fan speed=0\n   State=MIXED+DRAIN", None),
+    ],
+)
+def test_each_key_of_partitions_and_nodes_is_checked(tmp_path, name, old, new, listed):
+    assert unmodelled(edited(tmp_path, name, old, new)) == ([listed] if listed else [])
+
+
+def test_addresses_and_passwords_stay_out_of_the_words_that_results_save(tmp_path):
+    words = edited(tmp_path, "config.txt", "JobCompPort", "JobCompPass = hunter2\nJobCompPort")
+    assert "hunter2" not in str(words) and "127.0.0.1" not in str(words)

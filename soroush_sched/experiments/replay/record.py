@@ -14,7 +14,8 @@ from soroush_sched.errors import InputError
 from soroush_sched.files.notices import notice_count
 from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.simulator.mechanisms.classic.recorded import recorded_hosts
-from soroush_sched.slurm.site import Site
+from soroush_sched.slurm.site import Site, Spelling
+from soroush_sched.traces.slurm_jobs import NO_GPU_TYPE, PREEMPTED, REQUEUED
 from soroush_sched.traces.trace import Trace
 
 NO_START = "without a recorded start"
@@ -41,18 +42,70 @@ def tell_of_strangers(trace: Trace, site: Site) -> None:
         ("partition", set(site.partitions) - {""}, "a partition that is not listed, which gets the defaults"),
     ):
         counts = trace.jobs[column].value_counts()
-        strange = [name for name in counts.index if known and name and known.isdisjoint(name.split("|"))]
+        spelled = str if column == "partition" else Spelling(known)
+        strange = [name for name in counts.index if known and name and known.isdisjoint(spelled(name).split("|"))]
         example = f" (such as {strange[0]!r})" if strange else ""
         notice_count(trace.source, int(counts[strange].sum()), len(trace.jobs), "jobs", f"have {assumption}{example}")
+
+
+def false_gains(trace: Trace, cluster: Cluster) -> list[str]:
+    """What the record shows, or fails to show, that makes the simulated rows look better than they would be."""
+    total, found = len(trace.jobs), []
+    for how in (PREEMPTED, REQUEUED):
+        if count := int(_is_marked(trace, how).sum()):
+            found.append(
+                f"{count:,} of {total:,} runs were {how}. The simulated rows take each for a short job that ended by "
+                "itself, and so get its GPUs back for free"
+            )
+    if count := _jobs_of_unknown_type(trace, cluster):
+        found.append(
+            f"{count:,} of {total:,} jobs may have asked for a GPU type, which Slurm records only if "
+            "AccountingStorageTRES names it, as in gres/gpu:a100. Here they may take any type, which can show a false "
+            "gain; --keep-gpu-types holds each job to the type that it had"
+        )
+    return found
+
+
+def _jobs_of_unknown_type(trace: Trace, cluster: Cluster) -> int:
+    """Those whose partition and constraint leave one type have no choice, whatever they asked for."""
+    kinds = {(server.gpu_type, server.partitions, server.features): server for server in cluster.servers if server.gpus}
+    requests = trace.jobs[_is_marked(trace, NO_GPU_TYPE)].groupby(["partition", "constraint"]).size()
+    return sum(
+        int(count)
+        for (partition, constraint), count in zip(requests.index, requests, strict=True)
+        if len({server.gpu_type for server in kinds.values() if server.admits(partition, constraint)}) > 1
+    )
+
+
+def on_recorded_types(trace: Trace, cluster: Cluster) -> Trace:
+    """Each job that names no GPU type may have only those of the nodes on which it ran."""
+    jobs, types_of = trace.jobs, _gpu_types_by_host(cluster)
+    place, places = jobs["recorded_nodes"].factorize()
+    types = [{name for host in recorded_hosts(nodes) for name in types_of.get(host, ())} for nodes in places]
+    had = np.array(["|".join(sorted(names)) for names in types], dtype=object)[place]
+    free = ((jobs["workers"] > 0) & (jobs["gpu_types"] == "")).to_numpy()
+    assumption = "ran on no known node, so they may have any GPU type"
+    notice_count(trace.source, int((free & (had == "")).sum()), len(jobs), "jobs", assumption)
+    marked = {mark: job_ids for mark, job_ids in trace.marked.items() if mark != NO_GPU_TYPE}
+    return replace(trace, jobs=jobs.assign(gpu_types=jobs["gpu_types"].mask(free, had)), marked=marked)
+
+
+def _is_marked(trace: Trace, mark: str) -> pd.Series:
+    return trace.jobs["job_id"].isin(trace.marked.get(mark, ()))
+
+
+def _gpu_types_by_host(cluster: Cluster) -> dict[str, set[str]]:
+    types_of: dict[str, set[str]] = {}
+    for server in cluster.servers:
+        if server.gpus:
+            types_of.setdefault(server.host, set()).add(server.gpu_type)
+    return types_of
 
 
 def at_speed_one(trace: Trace, cluster: Cluster, speeds: Mapping[str, float]) -> Trace:
     """A recorded duration was measured on the GPUs that the job had, so an hour at speed 2 is two hours' work."""
     jobs = trace.jobs
-    types_of: dict[str, set[str]] = {}
-    for server in cluster.servers:
-        if server.gpus:
-            types_of.setdefault(server.host, set()).add(server.gpu_type)
+    types_of = _gpu_types_by_host(cluster)
 
     def speed_on(nodes: str, allowed: str) -> float:
         """The slowest node's. Of several types in one node, it had the fastest that it allows, as under `recorded`."""

@@ -16,19 +16,28 @@ from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.experiments.compare import prepare_runs
 from soroush_sched.experiments.replay.changes import Changes, node_weights, with_nodes
 from soroush_sched.experiments.replay.error import model_error
-from soroush_sched.experiments.replay.record import at_speed_one, fitted, started_jobs, tell_of_strangers
+from soroush_sched.experiments.replay.record import (
+    at_speed_one,
+    false_gains,
+    fitted,
+    on_recorded_types,
+    started_jobs,
+    tell_of_strangers,
+)
+from soroush_sched.files.notices import notice
 from soroush_sched.policies.registry import policy_name
-from soroush_sched.policies.teams import SEPARATOR, parse_team_weights
+from soroush_sched.policies.teams import NO_SHARES, SEPARATOR, parse_team_weights
 from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.settings import Settings
 from soroush_sched.simulator.simulate import ClusterLike, EventsLike, PolicyLike, ThroughputsLike, make_scenario
 from soroush_sched.slurm.accounts import Accounts
-from soroush_sched.slurm.site import ROOT, Site, Words
+from soroush_sched.slurm.site import ROOT, Site, Words, with_scheduled_memory
 from soroush_sched.slurm.site_files import absent_files, read_site
 from soroush_sched.slurm.unmodelled import unmodelled
 from soroush_sched.slurm.what_if import check_what_if, with_settings, with_shares
 from soroush_sched.traces.read import read_trace
+from soroush_sched.traces.slurm_jobs import SEVERAL_PARTITIONS
 from soroush_sched.traces.trace import Trace, as_trace
 
 DEFAULT_POLICIES = ("recorded", "slurm", "soroush_exact@batch", "soroush_exact@leases")
@@ -61,6 +70,10 @@ class Replay:
     """The cluster's GPUs differ in speed, and the runs took them for alike."""
     unknown_gpus: tuple[str, ...] = ()
     """GPU types that have no typical speed, and that the runs took for as fast as the others."""
+    has_partitions: bool = False
+    """A job may have named several, and sacct has only the one that it got."""
+    false_gains: tuple[str, ...] = ()
+    """Why the simulated rows may look too good. Each was given as a warning too."""
 
 
 def replay(
@@ -101,7 +114,8 @@ def read_record(
     if folder is None:
         return Record(trace, cluster, words)
     if not words.get("Associations"):  # equal shares, which a what-if can then change like any others
-        words["Associations"] = [{"Account": team} for team in trace.jobs["team"].unique() if team]
+        accounts = {team.lower(): team for team in trace.jobs["team"].unique() if team}
+        words["Associations"] = [{"Account": account} for account in accounts.values()]
     return Record(trace, cluster, words, absent_files(folder))
 
 
@@ -116,6 +130,7 @@ class Plan:
         by_user: bool = False,
         throughputs: ThroughputsLike = None,
         events: EventsLike = None,
+        keep_gpu_types: bool = False,
         **options: Any,
     ) -> None:
         self._record, self._changes, self._throughputs, self._events = record, changes, throughputs, events
@@ -128,6 +143,11 @@ class Plan:
         if site.get("NodeWeights"):
             site["NodeWeights"] = node_weights(site["NodeWeights"], record.cluster, cluster)
         self._trace, team_weights = _in_teams(record.trace, site, changes.shares, by_user)
+        if keep_gpu_types:
+            self._trace = on_recorded_types(self._trace, record.cluster)
+        self._false_gains = false_gains(self._trace, record.cluster)
+        for message in self._false_gains:
+            notice(self._trace.source, message)
         self._options = self._completed(options, team_weights)
         if self._options["speeds"]:
             self._trace = at_speed_one(self._trace, record.cluster, self._options["speeds"])
@@ -157,8 +177,11 @@ class Plan:
             unmodelled=[
                 *unmodelled(with_settings(words, self._changes.settings)),
                 *(f"whatever the missing {name} would set" for name in self._record.absent),
+                *(["jobs that named several partitions"] if SEVERAL_PARTITIONS in self._trace.marked else []),
             ],
             changes=self._changes,
+            false_gains=tuple(self._false_gains),
+            has_partitions=len(words.get("Partitions", ())) > 1,
             has_site=bool(words),
             has_limits=site.enforces_limits and any(limits),
             needs_speeds=took_for_alike and mixes_known_speeds(servers),
@@ -186,6 +209,7 @@ class Plan:
         return options | {"speeds": speeds, "team_weights": team_weights}
 
     def _scenario(self, cluster: Cluster, site: Words) -> Scenario:
+        cluster = replace(cluster, servers=with_scheduled_memory(cluster.servers, Site.of(site)))
         gpu_types = {server.gpu_type for server in cluster.servers}
         speeds = {name: speed for name, speed in self._options["speeds"].items() if name in gpu_types}
         options = self._options | {"slurm": site, "speeds": speeds}
@@ -214,4 +238,5 @@ def _in_teams(
         names, shares = [accounts.team(*each) for each in listed], accounts.team_weights(listed)
     else:
         names = [SEPARATOR.join(filter(None, each)) for each in members]
+        shares = {team: amount or NO_SHARES for team, amount in shares.items()}
     return replace(trace, jobs=jobs.assign(team=pd.Index(names)[member])), shares

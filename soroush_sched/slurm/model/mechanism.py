@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from soroush_sched.arrays import Flags, Floats
+from soroush_sched.files.notices import notice
 from soroush_sched.policies.protocol import Policy
 from soroush_sched.simulator.heap import empty_heap
 from soroush_sched.simulator.mechanisms.classic.queueing import empty_lines, warn_of_no_limits
@@ -15,7 +16,7 @@ from soroush_sched.slurm.model import loop
 from soroush_sched.slurm.model.members import Members
 from soroush_sched.slurm.model.requests import Requests
 from soroush_sched.slurm.model.state import END, HOLD, NODE, PLAN_TALLY, RULES, SEAT, TIMERS, Model, Plan
-from soroush_sched.slurm.site import Site
+from soroush_sched.slurm.site import Site, with_scheduled_memory
 from soroush_sched.slurm.what_if import completed
 
 MOST_HOLDS = 1_000_000
@@ -41,6 +42,9 @@ class SlurmMechanism(LiveMechanism):
     @classmethod
     def check(cls, scenario: Scenario, policy: Policy) -> None:
         site = Site.of(completed(scenario.settings.slurm))
+        if with_scheduled_memory(scenario.pools.servers, site) != tuple(scenario.pools.servers):
+            remedy = "use `replay`, or describe the servers without memory"
+            notice(policy.name, f"SelectTypeParameters leaves memory out, but the servers' memory holds; {remedy}")
         seconds = site.partitions[""].default_time
         assumed = (
             f"as if each had asked for {seconds / 3600:g} hours" if seconds < math.inf else "as if for a year each"

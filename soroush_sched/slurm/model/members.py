@@ -20,26 +20,30 @@ class Members:
         self._account_of_team = {self._accounts.team(name): name for name in self._accounts.by_name}
         # Users and accounts that have been deleted since come back with one share.
         known = {(each.account, each.user) for each in associations if not each.partition}
-        bound = {(each.account, each.user, each.partition) for each in associations}
+        bound = {(each.account, each.user, each.partition.lower()) for each in associations}
         for team, user, partition in scenario.jobs[["team", "user", "partition"]].drop_duplicates().to_numpy():
-            account, user = self._account(team, user), user or NO_USER
-            if (account, user) not in known and (account, user, partition) not in bound:
+            account, user = self._account_and_user(team, user)
+            if (account, user) not in known and (account, user, partition.lower()) not in bound:
                 associations.append(Association(account, user))
                 known.add((account, user))
         named = {each.account if each.user else each.parent for each in associations}
         associations += [Association(name) for name in sorted(named - set(self._accounts.by_name))]
         self.tree, self.listed = build_tree(associations, site.half_life)
-        self._number = {(each.account, each.user, each.partition): at for at, each in enumerate(self.listed)}
+        self._number = {(each.account, each.user, each.partition.lower()): at for at, each in enumerate(self.listed)}
 
     def number(self, team: str, user: str, partition: str) -> int:
         """In the tree."""
-        key = (self._account(team, user), user or NO_USER)
-        return self._number.get((*key, partition)) or self._number[(*key, "")]
+        key = self._account_and_user(team, user)
+        return self._number.get((*key, partition.lower())) or self._number[(*key, "")]
 
     def accounts_above(self, member: Association) -> list[Association]:
         """Nearest first, and root last."""
         names = [*self._accounts.lineage(member.account)[::-1], ROOT]
         return [self._accounts.by_name[name] for name in names if name in self._accounts.by_name]
+
+    def _account_and_user(self, team: str, user: str) -> tuple[str, str]:
+        user = self._accounts.user_name(user)
+        return self._accounts.account_name(self._account(team, user)), user or NO_USER
 
     def _account(self, team: str, user: str) -> str:
         """A team is an account's name or its path, with or without the user at the end."""

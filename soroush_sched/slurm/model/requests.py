@@ -14,7 +14,7 @@ from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import NONE, Records
 from soroush_sched.slurm.model.members import Members
 from soroush_sched.slurm.model.state import CHARGE, REQUEST, SORT
-from soroush_sched.slurm.site import JOBS, Association, Partition, Qos, Site
+from soroush_sched.slurm.site import JOBS, Association, Partition, Qos, Site, Spelling
 
 UNLIMITED = 365 * 86400.0
 """What Slurm plans with for a job that has no time limit."""
@@ -35,6 +35,7 @@ class Requests:
 
     def __init__(self, scenario: Scenario, site: Site, members: Members) -> None:
         self._scenario, self._site, self._members = scenario, site, members
+        self._qos_name = Spelling(site.qos)
         jobs = scenario.jobs
         of_job, first = group_rows(scenario.classes.of_job, *(jobs[name].factorize()[0] for name in ("user", "qos")))
         rows = jobs[["team", "user", "partition", "qos", "gpu_types"]].iloc[first]
@@ -88,7 +89,7 @@ class Requests:
             amounts[TYPED_GPU + row.gpu_types] = gpus
         # Of several partitions, Slurm tries the one of the highest tier first.
         partitions = [site.partitions.get(name, site.partitions[""]) for name in row.partition.split("|")]
-        qos = row.qos or association.default_qos or "normal"
+        qos = self._qos_name(row.qos or association.default_qos or "normal")
         return Request(amounts, association, max(partitions, key=lambda each: each.tier), site.qos.get(qos, Qos(qos)))
 
     def _total(self, in_pools: np.ndarray) -> dict[str, float]:

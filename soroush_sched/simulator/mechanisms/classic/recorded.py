@@ -20,6 +20,8 @@ from soroush_sched.simulator.mechanisms.live.stays import Live, catch_up, pass_t
 from soroush_sched.simulator.placement import AISLE_SERVERS, Gang, gang_of, keep, place
 from soroush_sched.simulator.scenario import Scenario
 from soroush_sched.simulator.state import NONE, Books, Floor, Records, Stop, record
+from soroush_sched.traces.slurm_jobs import PREEMPTED
+from soroush_sched.traces.trace import Trace
 
 TALLY = record(ints="started crowded")
 
@@ -75,6 +77,9 @@ class RecordedMechanism(LiveMechanism):
 
     def close(self) -> None:
         super().close()
+        workload = self.scenario.workload
+        if isinstance(workload, Trace) and PREEMPTED in workload.marked:  # each of a job's runs is a job here
+            self.jobs["preemptions"] += self.scenario.jobs["job_id"].isin(workload.marked[PREEMPTED]).to_numpy()
         if crowded := self._log.tally["crowded"]:
             _warn(
                 f"{crowded:,} jobs found no room at their recorded start, on the cluster as it is described; "
