@@ -1,6 +1,7 @@
 """Compilation of kernels with numba, cached on disk where there is a place to write."""
 
 import logging
+import pickle
 import re
 import time
 import zlib
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import event, serialize, types
 
 from soroush_sched.jit_pipeline import HELPER_COMPILER, KERNEL_COMPILER
 
@@ -58,6 +59,49 @@ def say_compiling() -> None:
     logging.getLogger(__name__).info("Compiling. This takes some seconds, and happens once: the result is kept.")
 
 
+@cache
+def _say_not_kept(reason: str) -> None:
+    logging.getLogger(__name__).info(
+        f"The compiled code cannot be kept ({reason}), so the next run compiles again. "
+        "NUMBA_CACHE_DIR can name another folder for it."
+    )
+
+
+class _CheckedCacheFile:
+    """Stands in for a kernel's files in numba's cache, so that their faults cost only a compilation.
+
+    Damaged machine code would crash the process, so each entry has a checksum. It also holds its own key, because
+    numba writes the index first, and a write that then fails leaves the index pointing at another entry.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+
+    def load(self, key: Any) -> Any:
+        try:
+            checksum, entry = self._files.load(key)
+            if zlib.crc32(entry) != checksum:
+                return None
+            saved_key, code = pickle.loads(entry)
+        except Exception:  # it is absent or damaged, and unpickling garbage can raise anything
+            return None
+        return code if saved_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        entry = serialize.dumps((key, code))
+        try:
+            try:
+                self._files.save(key, (zlib.crc32(entry), entry))
+            except Exception:  # saving reads the index, which may be what is damaged
+                self.flush()
+                self._files.save(key, (zlib.crc32(entry), entry))
+        except OSError as error:
+            _say_not_kept(error.strerror)
+
+    def flush(self) -> None:
+        self._files.flush()
+
+
 def working_time() -> float:
     """A clock in seconds that stands still while numba compiles kernels or loads them from its cache."""
     return (_compiling.since if _compiling.depth else time.perf_counter()) - _compiling.seconds
@@ -68,9 +112,13 @@ def kernel(function: Function) -> Function:
     # numba drops a cached kernel when its own file changes, but not when one that gives it a helper or a constant does.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename)):08x}"
     try:
-        return _compile(function, pipeline_class=KERNEL_COMPILER, cache=True)
+        compiled: Any = _compile(function, pipeline_class=KERNEL_COMPILER, cache=True)
     except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
         return _compile(function, pipeline_class=KERNEL_COMPILER)
+    # numba has no public hook for this. A version without these names keeps its own, unchecked files.
+    if files := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        compiled._cache._cache_file = _CheckedCacheFile(files)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

@@ -1,7 +1,11 @@
 """Kernels are cached on disk, and must be compiled again when anything that went into them changes."""
 
+import errno
 import gc
+import sys
 from collections import namedtuple
+from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numba
@@ -32,6 +36,61 @@ def test_a_kernel_is_renamed_when_a_module_that_only_gives_it_a_constant_changes
         return jit.kernel(names["limit"]).py_func.__qualname__
 
     assert cached_name(1, 1) == cached_name(1, 2) != cached_name(2, 2)
+
+
+@pytest.fixture
+def new_kernel(tmp_path, monkeypatch):
+    """Each call gives the same kernel as a new process would find it."""
+    file, module = tmp_path / "doubling.py", ModuleType("doubling")
+    file.write_text("def double(value): return 2 * value\n")
+    monkeypatch.setitem(sys.modules, "doubling", module)
+
+    def make():
+        exec(compile(file.read_text(), file, "exec"), vars(module))
+        return jit.kernel(module.double)
+
+    return make
+
+
+DAMAGE = {
+    "empty": lambda data: b"",
+    "cut short": lambda data: data[: len(data) // 2],
+    "garbage": lambda data: data[::-1],
+    "bad machine code": lambda data: data[:1000] + bytes(byte ^ 1 for byte in data[1000:1100]) + data[1100:],
+}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"), [*(("nbc", each) for each in DAMAGE), ("nbi", "empty"), ("nbi", "garbage")]
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(new_kernel, suffix, damage):
+    first = new_kernel()
+    first(1)
+    [file] = Path(first.stats.cache_path).glob(f"*.{suffix}")
+    file.write_bytes(DAMAGE[damage](file.read_bytes()))
+    second, third = new_kernel(), new_kernel()
+    assert second(2) == 4 and not second.stats.cache_hits
+    assert third(3) == 6 and third.stats.cache_hits
+
+
+def test_an_entry_for_other_arguments_is_not_taken(new_kernel):
+    first = new_kernel()
+    first(1), first(1.5)
+    for_integers, for_floats = sorted(Path(first.stats.cache_path).glob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    second = new_kernel()
+    assert second(1.25) == 2.5 and not second.stats.cache_hits
+
+
+def test_a_kernel_runs_when_there_is_no_room_to_cache_it(new_kernel, monkeypatch):
+    def open_on_a_full_disk(path, mode):
+        if "w" in mode:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return open(path, mode)
+
+    monkeypatch.setattr("numba.core.caching.open", open_on_a_full_disk, raising=False)
+    double = new_kernel()
+    assert double(2) == 4 and not list(Path(double.stats.cache_path).iterdir())
 
 
 @pytest.mark.parametrize("compilers", [(jit.KERNEL_COMPILER, jit.HELPER_COMPILER), (Compiler, Compiler)])
