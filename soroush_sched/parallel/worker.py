@@ -138,7 +138,7 @@ def _attempt(call: bytes, tell: Callable[[str], None] | None) -> bytes:
         function, task = pickle.loads(call)
         with _clock(tell) if tell else contextlib.nullcontext():
             return dumps(Outcome(function(task)))
-    except (Exception, SystemExit) as error:
+    except BaseException as error:  # Ctrl-C goes to the parent, so even an interrupt is the task's own
         error.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
         with contextlib.suppress(Exception):
             pickle.loads(reply := dumps(Outcome(error=error)))

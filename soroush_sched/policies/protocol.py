@@ -1,16 +1,17 @@
 """What a policy is, and what it sees."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from soroush_sched.arrays import Flags, Floats, Ints
-from soroush_sched.cluster.demands import Demands, Shares, Weighting
-from soroush_sched.errors import InputError
+from soroush_sched.cluster.demands import Demands, PairSpeeds, Shares, Weighting
+from soroush_sched.policies.answers import checked_shares
+from soroush_sched.policies.failures import PolicyError, reporting_failure
 
 
 class Teams(NamedTuple):
@@ -63,36 +64,36 @@ class Snapshot:
     time_limits: Floats
     """The most seconds that each job asked to run for; NaN where it named none."""
 
-    @property
+    @cached_property
     def throughputs(self) -> Floats:
         """(jobs, pools): steps per second, and 0 where the job cannot run."""
         return self.demands.throughput
 
-    @property
+    @cached_property
     def workers(self) -> Floats:
         """The GPUs that each job holds while it runs."""
         return self.demands.need[:, 0]
 
-    @property
+    @cached_property
     def priorities(self) -> Floats:
         return self.demands.priority
 
-    @property
+    @cached_property
     def job_teams(self) -> Ints:
         """The number in `teams` of each job's own team; 0 for all where there are no teams."""
         return np.zeros(len(self.job_class), np.int64) if self.teams is None else self.teams.of_class[self.job_class]
 
-    @property
+    @cached_property
     def gpus(self) -> Floats:
         """In each pool."""
         return self.classes.capacity[:, 0]
 
-    @property
+    @cached_property
     def needs(self) -> Floats:
         """(jobs, 3): the GPUs, CPUs and GiB of memory that each job holds while it runs."""
         return self.demands.need
 
-    @property
+    @cached_property
     def capacity(self) -> Floats:
         """(pools, 3): GPUs, CPUs and GiB of memory."""
         return self.classes.capacity
@@ -101,6 +102,33 @@ class Snapshot:
     def demands(self) -> Demands:
         """As `classes`, with a row for each job."""
         return self.classes.take(self.job_class)
+
+
+class OwnSnapshot(Snapshot):
+    """The copy that a user's policy gets, to do with as it likes."""
+
+    __setattr__ = object.__setattr__  # `now.gpus -= 1` ends with an assignment
+
+
+_DERIVED = tuple(name for name, member in vars(Snapshot).items() if isinstance(member, cached_property))
+
+
+def _own_copy(snapshot: Snapshot) -> OwnSnapshot:
+    """No two of its arrays overlap, so writing to one is as harmless as writing to its `.copy()`."""
+    own = OwnSnapshot(**{each.name: _copied(getattr(snapshot, each.name)) for each in fields(snapshot)})
+    vars(own).update({name: _copied(getattr(snapshot, name)) for name in _DERIVED})
+    return own
+
+
+def _copied(value: Any) -> Any:
+    """`copy.deepcopy` is several times slower, and keeps one array that is in two places as one."""
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if isinstance(value, Teams):
+        return Teams(*map(_copied, value))
+    if isinstance(value, Demands | PairSpeeds):
+        return type(value)(**{name: _copied(member) for name, member in vars(value).items()})
+    return value
 
 
 Allocate = Callable[[Snapshot], ArrayLike | Shares]
@@ -126,25 +154,17 @@ class Policy:
     """What turns its shares into running jobs, if not the run's own choice."""
 
     def shares(self, snapshot: Snapshot) -> Shares:
-        """Call the function, and check its answer."""
-        answer = self.allocate(snapshot)
-        if isinstance(answer, Shares):
-            return answer
-        shape = snapshot.throughputs.shape
-        try:
-            alone = np.array(answer, np.float64)
-        except (TypeError, ValueError):
-            alone = np.empty(())
-        if alone.shape != shape:
-            got = f"shape {alone.shape}" if alone.ndim else f"a {type(answer).__name__}"
-            raise InputError(f"policy {self.name} returned {got}; return an array of shape (jobs, pools), here {shape}")
-        good = (alone >= -1e-6).all(axis=1) & (alone.sum(axis=1) <= 1 + 1e-6)
-        if not good.all():
-            raise InputError(
-                f"policy {self.name} gave a job the shares {alone[good.argmin()].tolist()}; "
-                "each job's must be 0 or more and add up to 1 at most"
-            )
-        return Shares.unpaired(np.maximum(alone, 0.0) * (snapshot.throughputs > 0))
+        """Call the function on a copy of the Snapshot, and check a copy of its answer."""
+        own = _own_copy(snapshot)
+        with reporting_failure(PolicyError, f"policy {self.name} failed"):
+            return checked_shares(self.allocate(own), snapshot.demands, self.name)
+
+
+class BuiltInPolicy(Policy):
+    """Ours write to no Snapshot and return sound shares, so they are spared the copies and checks."""
+
+    def shares(self, snapshot: Snapshot) -> Shares:
+        return cast(Shares, self.allocate(snapshot))
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ import importlib.util
 import inspect
 import os
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.policies.failures import reporting_failure
 from soroush_sched.policies.neighbours import check_neighbours
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ def summaries() -> dict[str, str]:
 
 def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
     """A policy with fresh state, from a name, a function, a class or a `Policy`."""
-    from soroush_sched.policies.protocol import Policy
+    from soroush_sched.policies.protocol import BuiltInPolicy, Policy
 
     if isinstance(policy, str):
         name, mechanism = split_mechanism(policy)
@@ -106,12 +107,12 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
             return replace(made, name=policy, mechanism=mechanism)
 
     if isinstance(policy, str) and policy in SCHEDULERS:
-        return Policy(_no_shares, policy, knows_teams=policy == "slurm", mechanism=policy)
+        return BuiltInPolicy(_no_shares, policy, knows_teams=policy == "slurm", mechanism=policy)
     if isinstance(policy, str) and policy in BUILT_IN:
         entry = BUILT_IN[policy]
         module, attribute = entry.source.split(":")
         kind = getattr(importlib.import_module(f"soroush_sched.policies.{module}"), attribute)
-        return Policy(
+        return BuiltInPolicy(
             kind if inspect.isfunction(kind) else kind(options, entry.variant, *entry.arguments),
             policy,
             backfills=entry.backfills,
@@ -123,14 +124,19 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
         )
 
     name = policy_name(policy)
-    found = _load(policy) if isinstance(policy, str) else policy
-    if not isinstance(found, Policy):
-        found = Policy(found)
-    # One run must not start from what an earlier run left in the object.
-    allocate = found.allocate() if inspect.isclass(found.allocate) else copy.deepcopy(found.allocate)
+    with reporting_failure(InputError, f"cannot load policy {name}"):
+        found = _load(policy) if isinstance(policy, str) else policy
+        if not isinstance(found, Policy):
+            found = Policy(found)
+        # One run must not start from what an earlier run left in the object.
+        allocate = found.allocate() if inspect.isclass(found.allocate) else copy.deepcopy(found.allocate)
     if not callable(allocate):
         raise InputError(f"policy {name} is not callable; give a name, or a function of a Snapshot")
-    return replace(found, allocate=allocate, name=name)
+    if type(found) not in (Policy, BuiltInPolicy):  # a user's subclass may have a `shares` of its own
+        allocate = replace(found, allocate=allocate, name=name).shares
+    # A plain Policy whatever it came as, since only that keeps the function apart from the run.
+    declared = {each.name: getattr(found, each.name) for each in fields(Policy)}
+    return replace(Policy(**declared), allocate=allocate, name=name)
 
 
 def _no_shares(snapshot: Any) -> Any:
@@ -168,9 +174,11 @@ def _load(name: str) -> Any:
         raise InputError(f"{name} is a file; name the policy in it too, as in {name}:FUNCTION")
     if not colon or not where.strip("."):
         raise InputError(unknown_name("policy", name, summaries()) + " (`soroush-sched policies` lists them)")
+    if where.endswith(".py") and not os.path.isfile(where):
+        raise InputError(f"cannot load policy {name}: {where} is not a file; give module:name or file.py:name")
     try:
         module = _import(where)
-    except (ImportError, OSError, SyntaxError) as error:
+    except (ImportError, SyntaxError) as error:
         raise InputError(f"cannot load policy {name}: {error}; give module:name or file.py:name") from error
     if not hasattr(module, attribute):
         raise InputError(f"{where}: {unknown_name('policy', attribute, dir(module))}")

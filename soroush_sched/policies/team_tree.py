@@ -19,8 +19,11 @@ class TeamTree:
         self._sub_teams: dict[int, set[int]] = {}
         for team in self._busy:
             while team != CLUSTER:
-                self._sub_teams.setdefault(int(teams.parent[team]), set()).add(team)
-                team = int(teams.parent[team])
+                above = int(teams.parent[team])
+                if above >= team:  # a policy may have changed its own copy, and a circle would never end
+                    raise ValueError(f"team {team} has the parent {above}, but a parent's number must be lower")
+                self._sub_teams.setdefault(above, set()).add(team)
+                team = above
 
         self.has_weight_zero = not teams.weight.all()
         self.leaf_of_team: Ints = np.zeros(len(teams.parent), np.int64)
