@@ -3,19 +3,19 @@
 import atexit
 import gc
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from soroush_sched.cli.console import tell
 from soroush_sched.cli.groups import flatten_groups
 from soroush_sched.cli.spelling import respell
+from soroush_sched.cli.streams import guarded_stderr, guarded_stdout
 from soroush_sched.errors import InputError, InputWarning, RunError
 
 COMMANDS = (
@@ -35,23 +35,37 @@ COMMANDS = (
     "bench",
 )
 SLURM_COMMANDS = ("export", "steer")
+PRINT_AS_THEY_GO = ("slurm", "bench")
 BAD_INPUT, RUN_FAILED = 2, 1
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     _show_compiling()
     _collect_less_often()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = _warning_printer()
-            line = respell(sys.argv[1:] if arguments is None else arguments)
-            _app()(line, prog_name="soroush-sched", obj=line)
-    except (InputError, RunError) as error:
-        tell(f"error: {error}")
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else RUN_FAILED)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with guarded_stderr():
+        try:
+            _run(sys.argv[1:] if arguments is None else arguments)
+        except (InputError, RunError) as error:
+            _fail(str(error), BAD_INPUT if isinstance(error, InputError) else RUN_FAILED)
+        except MemoryError as error:
+            _fail(f"out of memory; use a smaller input, or allow more. {error}".strip(), RUN_FAILED)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            _fail(f"cannot use {error.filename}: {error.strerror}", BAD_INPUT)
+
+
+def _run(arguments: Sequence[str]) -> None:
+    line = respell(arguments)
+    with warnings.catch_warnings(), guarded_stdout(stop_at_failure=bool(line) and line[0] in PRINT_AS_THEY_GO):
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = _warning_printer()
+        _app()(line, prog_name="soroush-sched", obj=line)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    tell(f"error: {message}")
+    sys.exit(code)
 
 
 def _app() -> typer.Typer:

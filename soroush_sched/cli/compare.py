@@ -6,6 +6,7 @@ from typing import Annotated
 
 from soroush_sched.cli import run_options as flags
 from soroush_sched.cli.console import print_json, tell
+from soroush_sched.cli.outputs import saving_what_it_can
 from soroush_sched.cli.report import ReportFile, check_report_file, save_report
 from soroush_sched.cli.runs import build_scenario, print_results, run_all
 
@@ -53,18 +54,19 @@ def compare(
     for folder in folders.values():
         check_result_folder(folder)
     results = {}
-    for name, result in run_all(build_scenario(setting, window, mix, reading, sharing, running), names):
-        results[name] = result
-        if out is not None:
-            results[name].save(folders[name])
-    if json:
-        print_json({name: result.summary for name, result in results.items()})
-    else:
-        print_results(results)
+    with saving_what_it_can() as attempt:
+        for name, result in run_all(build_scenario(setting, window, mix, reading, sharing, running), names):
+            results[name] = result
+            if out is not None:
+                attempt(result.save, folders[name])
+        if json:
+            print_json({name: result.summary for name, result in results.items()})
+        else:
+            print_results(results)
+        if report is not None:
+            attempt(save_report, results, report)
     if out is not None:
         tell(f"Saved to {out}")
-    if report is not None:
-        save_report(results, report)
 
 
 def folder_names(policies: list[str]) -> list[str]:

@@ -1,6 +1,9 @@
-"""Checks on where a command will write, made before it does any work."""
+"""Where a command writes: checks before it does any work, and failures that must not cost it that work."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from soroush_sched.errors import InputError
 
@@ -16,6 +19,22 @@ def check_output(out: Path | None, *inputs: Path | str | None) -> None:
         from soroush_sched.files.text import check_writable
 
         check_writable(out.parent, out)
+
+
+@contextmanager
+def saving_what_it_can() -> Iterator[Callable[..., None]]:
+    """Yields `attempt(save, *arguments)`. The first failure is raised at the end, after the other outputs."""
+    failures: list[InputError] = []
+
+    def attempt(save: Callable[..., None], *arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except InputError as error:
+            failures.append(error)
+
+    yield attempt
+    if failures:
+        raise failures[0]
 
 
 def trace_format(given: str | None, out: Path | None) -> str:

@@ -64,6 +64,8 @@ class Result:
                 os.replace(staging / name, folder / name)
         except OSError as error:
             raise InputError(f"cannot write {folder}: {error.strerror}; choose another folder") from error
+        except InputError as error:  # the staging folder's name would mean nothing to the user
+            raise InputError(str(error).replace(str(staging), str(folder))) from None
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 

@@ -1,9 +1,13 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from rich.text import Text
 
 from soroush_sched.cli.console import _fit_columns, print_table
+from soroush_sched.errors import InputError
 
 THROUGHPUTS = "job_type,workers,v100\nbert,1,2\n"
 
@@ -24,6 +28,40 @@ def test_a_bad_output_is_refused_before_any_work(command, line, message):
     code, out, err = command(line)
     assert (code, out) == (2, "") and message in err
     assert Path("shares.csv").read_text() == THROUGHPUTS
+
+
+def test_a_save_that_fails_costs_no_other_output(command, monkeypatch):
+    def write_on_a_full_disk(_, path):
+        raise InputError(f"cannot write {path}: No space left on device")
+
+    monkeypatch.setattr("soroush_sched.simulator.result.write_csv", write_on_a_full_disk)
+    monkeypatch.setattr("soroush_sched.reports.page.write_report", lambda _, path, **__: path.touch())
+    code, out, err = command("compare -n 2 -p fifo srtf -o runs --report page.html")
+    assert code == 2 and "fifo" in out and "srtf" in out and Path("page.html").exists()
+    assert "cannot write runs/fifo/jobs.csv" in err and "Saved" not in err
+
+
+def test_a_path_that_the_system_refuses_is_a_message(command):
+    code, _, err = command(f"simulate -n 1 -o {'x' * 300}")
+    assert code == 2 and "too long" in err
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("simulate -n 1 --json -o run >/dev/full", 1, "cannot write to standard output: No space left"),
+        ("policies >&-", 1, "cannot write to standard output"),
+        pytest.param("simulate -n 1 -o run 2>/dev/full", 0, "", marks=pytest.mark.slow),
+        pytest.param("simulate -n 1 -o run 2>&-", 0, "", marks=pytest.mark.slow),
+        pytest.param("simulate -n 1 -o run | true", 0, "Saved to run", marks=pytest.mark.slow),
+    ],
+)
+def test_a_full_or_closed_stream_loses_no_result(tmp_path, line, code, message):
+    shell = ["sh", "-c", f'"$0" -m soroush_sched {line}', sys.executable]
+    ended = subprocess.run(shell, cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == code and message in ended.stderr and "Traceback" not in ended.stderr
+    assert (tmp_path / "run/result.json").exists() == ("-o run" in line)
 
 
 def test_a_name_that_ends_in_trace_gets_gavels_format(command):
