@@ -1,11 +1,13 @@
 """A file of the times at which servers fail, return and join."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from soroush_sched.cluster.server_fields import SERVER_FIELDS, make_server, table_entries
-from soroush_sched.cluster.servers import EVENT_KINDS, Cluster, Server, ServerEvent
+from soroush_sched.cluster.servers import EVENT_KINDS, NO_FEATURE, Cluster, Server, ServerEvent
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.files.table import read_table
 
@@ -44,6 +46,23 @@ def read_events(path: str | Path, cluster: Cluster) -> tuple[ServerEvent, ...]:
                 down ^= {each}
             events.append(ServerEvent(time, kind, servers[each]))
     return tuple(events)
+
+
+def with_joining(cluster: Cluster, events: Sequence[ServerEvent]) -> Cluster:
+    """Every server that will ever be up, as if one file had listed them all."""
+    present, joining = cluster.servers, tuple(event.server for event in events if event.kind == "join")
+    if not joining:
+        return cluster
+    # Where any server names its features, one that names none has none, and admits no job with a constraint.
+    if any(server.features for server in present):
+        joining = _with_known_features(joining)
+    elif any(server.features for server in joining):
+        present, joining = _with_known_features(present), _with_known_features(joining)
+    return replace(cluster, servers=present + joining)
+
+
+def _with_known_features(servers: tuple[Server, ...]) -> tuple[Server, ...]:
+    return tuple(server if server.features else replace(server, features=(NO_FEATURE,)) for server in servers)
 
 
 def _inconsistency(kind: str, name: str, servers: dict[str, Server], down: set[str]) -> str | None:

@@ -102,6 +102,8 @@ class Engine:
             self._call_policy()
         elif stop == Stop.LOG_FULL:
             mechanism.start_log_block()
+        elif stop == Stop.GROW_TIMELINE:
+            mechanism.grow_timeline()
         elif stop == Stop.NEEDS_JOBS:
             self._check_backlog(mechanism.active_jobs())
             self.scenario.extend()

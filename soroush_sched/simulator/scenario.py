@@ -7,6 +7,7 @@ import numpy as np
 
 from soroush_sched.arrays import Flags, Floats, Ints
 from soroush_sched.cluster.demands import Demands
+from soroush_sched.cluster.events import with_joining
 from soroush_sched.cluster.job_classes import JobClasses
 from soroush_sched.cluster.pools import Pools
 from soroush_sched.cluster.servers import NO_GPU, Cluster, ServerEvent
@@ -36,7 +37,7 @@ class Scenario:
         self.workload, self.cluster, self.table, self.settings = workload, cluster, table, settings
         self.events = sorted(events, key=lambda event: event.time)
         joining = [event.server for event in self.events if event.kind == "join"]
-        servers = Cluster((*cluster.servers, *joining)).servers
+        servers = with_joining(cluster, self.events).servers
         typical = typical_speeds(servers, settings.speeds) if settings.typical_speeds else {}
         job_types = isinstance(workload, Workload) or bool(workload.jobs["steps"].notna().any())
         self._speeds = Speeds(table, [server.gpu_type for server in servers], settings.speeds, typical, job_types)
@@ -97,6 +98,12 @@ class Scenario:
         workload, window = self.workload, self.settings.window
         if isinstance(workload, Trace):
             return workload
+        if window is not None and window[1] > (workload.num_jobs or MAX_JOBS):  # before any time goes into generating
+            raise InputError(
+                f"the window ends at job {window[1]:,}, but a generated workload has "
+                + (f"at most {MAX_JOBS:,}" if self.endless else f"{workload.num_jobs:,}")
+                + "; lower its end"
+            )
         if not self.endless:
             return workload.trace(self.table)
         if window is None:

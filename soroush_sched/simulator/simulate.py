@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from soroush_sched.cluster.events import read_events
+from soroush_sched.cluster.events import read_events, with_joining
 from soroush_sched.cluster.servers import Cluster, Server, ServerEvent
 from soroush_sched.cluster.spec import read_cluster
 from soroush_sched.jit import working_time
@@ -72,15 +72,15 @@ def make_scenario(
         options = {"seed": workload.seed, **options}
     settings = Settings.from_options(options)
     cluster = read_cluster(cluster)
+    events = read_events(events, cluster) if isinstance(events, str | Path) else tuple(events or ())
     if not isinstance(workload, Workload):
-        workload = read_trace(workload, cluster=cluster) if isinstance(workload, str | Path) else as_trace(workload)
-        warn_of_unenforced(workload, cluster)
-        workload = without_impossible_layouts(workload, cluster)
+        whole = with_joining(cluster, events)
+        workload = read_trace(workload, cluster=whole) if isinstance(workload, str | Path) else as_trace(workload)
+        warn_of_unenforced(workload, whole)
+        workload = without_impossible_layouts(workload, whole)
     if not isinstance(throughputs, ThroughputTable):
         throughputs = modelled_table() if throughputs is None else read_throughputs(throughputs)
-    if isinstance(events, str | Path):
-        events = read_events(events, cluster)
-    return Scenario(workload, cluster, throughputs, events or (), settings, keep_unrunnable)
+    return Scenario(workload, cluster, throughputs, events, settings, keep_unrunnable)
 
 
 def run_scenario(

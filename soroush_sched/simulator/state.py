@@ -55,7 +55,7 @@ USE = record(floats="gpu cpu memory")
 
 CLOCK = record(
     floats="now last_call installed_at wake round_length policy_interval preemption_overhead first_arrival bin_seconds",
-    ints="admitted known active unfinished logged segments",
+    ints="admitted known active unfinished logged segments grow_timeline_at",
     flags="changed may_call reconsiders endless timeline_full",
 )
 """Jobs below `known` have been through the policy, and those below `admitted` have arrived."""
@@ -70,7 +70,8 @@ class Stop(IntEnum):
     NEEDS_JOBS = 3
     WOKEN = 4
     LOG_FULL = 5
-    GO_ON = 6  # it need not; only a mechanism's own steps say this
+    GROW_TIMELINE = 6
+    GO_ON = 7  # it need not; only a mechanism's own steps say this
 
 
 class Floor(NamedTuple):

@@ -13,6 +13,7 @@ from soroush_sched.simulator.state import CLOCK, JOB, NONE, SEGMENT, SPAN, USE, 
 
 LOG_BLOCK, MOST_LOG_BLOCKS = 2048, 64
 TEAM_BINS = 256
+FIRST_TIMELINE_ROWS = 100_000
 
 
 class Mechanism(ABC):
@@ -29,7 +30,7 @@ class Mechanism(ABC):
         self.types, teams = len(scenario.pools.gpu_types), len(scenario.classes.team_names)
         self.follows_teams = policy.knows_teams and scenario.teams is not None
         self.accounts = 2 * teams if self.follows_teams else 2
-        timeline = np.zeros(scenario.settings.timeline_rows, SEGMENT)
+        timeline = np.zeros(min(scenario.settings.timeline_rows, FIRST_TIMELINE_ROWS), SEGMENT)
         self.books = Books(*self._blank_block(), timeline, np.zeros((teams, self.types)), np.zeros((teams, TEAM_BINS)))
         self._full_blocks: list[tuple[Records, Records]] = []
         self._seats: Ints = np.zeros(0, np.int64)
@@ -62,6 +63,18 @@ class Mechanism(ABC):
         jobs["start"] = jobs["finish"] = np.nan
         jobs[: len(self.jobs)] = self.jobs
         self.jobs, self._seats = jobs, lengthened(self._seats, first_seat[-1])
+        self.grow_timeline()
+
+    def grow_timeline(self) -> None:
+        """Compiled code cannot allocate, so keep room for all that one of its steps can add, up to the limit."""
+        timeline, limit = self.books.timeline, self.scenario.settings.timeline_rows
+        one_step = 2 * len(self._seats)  # every part of every job starts, and then moves
+        rows = min(2 * (int(self.clock["segments"]) + one_step), limit)
+        if rows > len(timeline):
+            self.books = self.books._replace(timeline=lengthened(timeline, rows))
+        self.clock["grow_timeline_at"] = (
+            limit if len(self.books.timeline) == limit else len(self.books.timeline) - one_step
+        )
 
     def set_servers(self, up: Flags, fails_at: Floats) -> None:
         self.up = up

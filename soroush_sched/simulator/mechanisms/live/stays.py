@@ -143,6 +143,8 @@ def catch_up(floor: Floor, books: Books, clock: Records, live: Live) -> Stop:
         clock.admitted, clock.active, clock.changed = clock.admitted + 1, clock.active + 1, True
     if clock.endless and clock.admitted == len(floor.jobs):
         return Stop.NEEDS_JOBS
+    if clock.segments > clock.grow_timeline_at:
+        return Stop.GROW_TIMELINE
     return Stop.LOG_FULL if clock.logged == len(books.spans) else Stop.GO_ON
 
 

@@ -29,6 +29,8 @@ def advance(floor: Floor, books: Books, clock: Records, rounds: Rounds, scratch:
             return Stop.CALL_POLICY
         if clock.logged == len(books.spans):
             return Stop.LOG_FULL
+        if clock.segments > clock.grow_timeline_at:
+            return Stop.GROW_TIMELINE
 
         _pick_round(floor, rounds, scratch, clock)
         if rules.picked > 0:
