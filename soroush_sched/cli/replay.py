@@ -11,6 +11,7 @@ from soroush_sched.cli import run_options as flags
 from soroush_sched.cli import trace_options
 from soroush_sched.cli.compare import folder_names
 from soroush_sched.cli.console import print_json, print_note, print_table, records, tell
+from soroush_sched.cli.outputs import saving_what_it_can
 from soroush_sched.cli.report import ReportFile, check_report_file
 from soroush_sched.cli.run_options import flag
 from soroush_sched.cli.runs import print_results, run_with_progress
@@ -119,16 +120,18 @@ def replay(
     for folder in folders.values():
         check_result_folder(folder)
     results = {}
-    for name, run in plan.runs.items():
-        results[name] = run_with_progress(name, run)
-        if out is not None:
-            results[name].save(folders[name])
-    replayed = plan.finish(results)
-    (_print_json if json else _print_tables)(replayed)
+    with saving_what_it_can() as attempt:
+        for name, run in plan.runs.items():
+            results[name] = run_with_progress(name, run)
+            if out is not None:
+                attempt(results[name].save, folders[name])
+        replayed = plan.finish(results)
+        (_print_json if json else _print_tables)(replayed)
+        if report is not None:
+            attempt(write_replay_report, replayed, report)
     if out is not None:
         tell(f"Saved to {out}")
     if report is not None:
-        write_replay_report(replayed, report)
         tell(f"Wrote {report}")
 
 

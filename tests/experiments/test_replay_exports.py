@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from soroush_sched.errors import InputWarning
+from soroush_sched.errors import InputError, InputWarning
 from soroush_sched.experiments.replay.run import replay
 from soroush_sched.reports.replay import replay_notes
 
@@ -151,3 +151,12 @@ def test_jobs_that_named_several_partitions_are_listed(export):
     replayed = replay(export(runs, partitions="PartitionName=GPU\nPartitionName=fast\n"), policies=["slurm"])
     assert replayed.unmodelled == ["jobs that named several partitions"]
     assert any("held to the one that it got" in note for note in replay_notes(replayed))
+
+
+def test_a_save_that_fails_does_not_cost_the_table(export, command, monkeypatch):
+    def write_on_a_full_disk(_, path):
+        raise InputError(f"cannot write {path}: No space left on device")
+
+    monkeypatch.setattr("soroush_sched.simulator.result.write_csv", write_on_a_full_disk)
+    code, printed, told = command(f"replay {export([run()])} -p recorded -o saved")
+    assert code == 2 and "recorded" in printed and "No space left" in told and "Saved" not in told
