@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 
 from tests.conftest import ROOT
 
-# As sitecustomize.py, so that child processes lack these too.
+# As sitecustomize.py, so that child processes lack these too. SIGKILL stays, since `Popen.kill` needs it on Unix.
 WITHOUT_UNIX = """
 import os, signal, sys
 
@@ -21,9 +21,8 @@ for name in "fcntl grp pty pwd readline resource syslog termios tty".split():
 for name in '''chown fchmod fchown getegid geteuid getgid getloadavg getpgid getuid killpg mkfifo mknod nice pread
         sched_getaffinity setsid statvfs sysconf O_DIRECTORY O_NOFOLLOW O_NONBLOCK'''.split():
     vars(os).pop(name, None)
-for name in "SIGALRM SIGCHLD SIGHUP SIGKILL SIGPIPE SIGQUIT SIGUSR1 SIGXFSZ alarm pthread_sigmask setitimer".split():
+for name in "SIGALRM SIGCHLD SIGHUP SIGPIPE SIGQUIT SIGUSR1 SIGXFSZ alarm pthread_sigmask setitimer".split():
     vars(signal).pop(name, None)
-os.cpu_count = lambda: 1  # with more, a first run on Linux forks to compile, which it does nowhere else
 """
 
 

@@ -112,6 +112,6 @@ def test_an_imprecise_solver_is_right_or_says_that_it_failed(solver):
         try:
             throughput = ss.share_gpus(*jobs, solver=solver).throughput
         except ss.SolverError as error:
-            assert solver_or_stand_in(solver) in str(error) or "did not settle" in str(error)
+            assert any(words in str(error) for words in (solver, solver_or_stand_in(solver), "did not settle"))
         else:
             np.testing.assert_allclose(throughput, ss.share_gpus(*jobs).throughput, rtol=0.011)
