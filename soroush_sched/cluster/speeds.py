@@ -1,5 +1,6 @@
 """How fast any job runs on the GPU types of one cluster."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -9,9 +10,11 @@ import numpy as np
 from soroush_sched.arrays import Floats
 from soroush_sched.cluster.servers import NO_GPU, Server
 from soroush_sched.errors import InputError, InputWarning, unknown_name
-from soroush_sched.job_types.gpus import KNOWN_GPUS, Gpu, recognise
+from soroush_sched.files.names import fold
+from soroush_sched.job_types.gpus import KNOWN_GPUS, Gpu, looks_like_gpu, recognise
 from soroush_sched.job_types.modelled import modelled_table, typical_speed
 from soroush_sched.job_types.throughputs import ThroughputTable
+from soroush_sched.job_types.units import whole_words
 
 NOTABLE_RATIO = 1.1
 """GPUs that are closer than this differ by less than the error of their typical speeds."""
@@ -44,6 +47,8 @@ class Speeds:
         for name in unlisted:
             if (column := _column_for(name, table)) is not None:
                 self._column_of[name] = column
+        if job_types and table.gpu_types.index(table.reference_gpu) not in self._column_of.values():
+            _tell_of_doubtful_reference(table)
         untyped = {**(typical or {}), **relative}
         # The order in which rounds fill them: servers without GPUs, then the fastest GPUs first.
         stated = relative if job_types else untyped
@@ -61,13 +66,14 @@ class Speeds:
         listed = self.table.speeds(job_type, int(np.ceil(workers)), spanning)
         for name in self.gpu_types:
             if name != NO_GPU and name not in self._column_of and name not in self._relative:
-                raise InputError(
-                    f"{self.table.source} has no speeds on the cluster's {name!r} GPUs, only on "
-                    f"{', '.join(KNOWN_GPUS if self.table.modelled else self.table.gpu_types)}; add a column with "
-                    f"--throughputs, or give its speed relative to {self.table.reference_gpu}, as in --speeds {name}=2"
-                )
-        reference = listed[self.table.gpu_types.index(self.table.reference_gpu)] or listed.max()
-        return self._on_cluster(listed, self._untyped * reference)
+                raise InputError(_no_speeds_on(name, self.table))
+        reference = listed[self.table.gpu_types.index(self.table.reference_gpu)]
+        if not reference and listed.any() and self._untyped[~self._in_table].any():
+            _warn(
+                f"{self.table.source} has no speed for {job_type!r} on {self.table.reference_gpu!r}, so for it "
+                f"--speeds is relative to {self.table.gpu_types[listed.argmax()]!r}"
+            )
+        return self._on_cluster(listed, self._untyped * (reference or listed.max()))
 
     def beside(self, job_type: str, other_type: str, workers: int) -> Floats:
         if not self.table.has_pairs and not self._told_of_no_pairs:
@@ -143,7 +149,8 @@ def _column_for(name: str, table: ThroughputTable) -> int | None:
     """The column for the GPU that `name` means: of the same form, or else the only one of its model."""
     gpu = recognise(name)
     if gpu is None:
-        return None
+        spelt_alike = [column for column, heading in enumerate(table.gpu_types) if fold(heading) == fold(name)]
+        return spelt_alike[0] if len(spelt_alike) == 1 else None
     if name in table.gpu_types:
         _tell_of_guess(name, gpu)
         return table.gpu_types.index(name)
@@ -163,6 +170,28 @@ def _column_for(name: str, table: ThroughputTable) -> int | None:
         f"{table.source} has no speeds on {name!r}; those on {table.gpu_types[column]!r}, another form of it, are used"
     )
     return column
+
+
+def _no_speeds_on(name: str, table: ThroughputTable) -> str:
+    listed = ", ".join(KNOWN_GPUS if table.modelled else table.gpu_types)
+    problem = f"{table.source} has no speeds on the cluster's {name!r} GPUs, only on {listed}"
+    add = (
+        f"add a column with --throughputs, or give its speed relative to {table.reference_gpu}, as in --speeds {name}=2"
+    )
+    if table.modelled:
+        return f"{problem}; {add}"
+    # A guess at a relative speed must not replace a measurement that is there under another name.
+    if alike := [repr(heading) for heading in table.gpu_types if whole_words(re.escape(name)).search(heading)]:
+        return f"{problem}; if {' or '.join(alike)} has its speeds, name that {name!r}, and otherwise add a column"
+    return f"{problem}; if one of those is that GPU, name it {name!r}; otherwise {add}"
+
+
+def _tell_of_doubtful_reference(table: ThroughputTable) -> None:
+    if len(table.gpu_types) > 1 and not looks_like_gpu(table.reference_gpu):
+        _warn(
+            f"{table.source}: the column {table.reference_gpu!r} is taken for the fastest GPU type, so --speeds and "
+            "the lengths of jobs are relative to it; if it is not a GPU type, remove it"
+        )
 
 
 def _tell_of_guess(name: str, gpu: Gpu) -> None:

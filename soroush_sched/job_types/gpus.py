@@ -56,6 +56,10 @@ _NAMES = "|".join(name.removeprefix("rtx") for name in KNOWN_GPUS)
 _MODEL_WORD = re.compile(rf"(?:{_MAKER})*({_NAMES})((?:{_DETAIL})*)")
 _MEMORY = re.compile(r"m?(\d\d+|\d(?=g))(?:gb|gib|gi|g)?")  # a bare digit is more likely a count
 _MIG_PROFILE = re.compile(r"(?<![a-z0-9])(?:mig[-_. ]?)?([12347])g(?:[-_.]?(\d+)gb?)?(?:[+.]me)?(?![a-z0-9])")
+_GPU_WORD = re.compile(
+    r"(?:[abhklmptv]|mi|gh|gb|rx)\d{2,4}[a-z]{0,2}|[al][24]|[1-7]0[5-9]0(?:ti)?|nvidia|tesla|geforce|quadro|amd|radeon"
+    r"|(?:rtx|gtx|titan|tpu|gaudi|trainium|trn|ascend)(?:[a-z]?\d+[a-z]*|[a-z]{0,3})"
+)
 
 
 class Gpu(NamedTuple):
@@ -95,3 +99,8 @@ def recognise(name: str) -> Gpu | None:
     if unknown := [word for word in details if word not in sizes and not re.fullmatch(_DETAIL, word)]:
         guesses.append(f"whatever {'-'.join(unknown)!r} means")
     return Gpu(model, factor, on_pcie, ", ".join(guesses))
+
+
+def looks_like_gpu(name: str) -> bool:
+    """Whether the name is a GPU's, if not one whose speed we know: `MI250X`, `L4` and `tpu_v4` are."""
+    return bool(recognise(name)) or any(map(_GPU_WORD.fullmatch, re.findall(r"[^\W_]+", name.lower())))

@@ -42,7 +42,9 @@ class ThroughputTable:
         self._looked_up: dict[tuple[str, float, bool], np.ndarray] = {}
         self.job_types = tuple(self._worker_counts)
         self.has_pairs = bool(np.any(list(self._pairs.values())))
-        self.reference_gpu = "v100" if "v100" in self.gpu_types else self._fastest_gpu()
+        self.reference_gpu = (
+            "v100" if "v100" in self.gpu_types else fastest_gpu(self.gpu_types, list(self._alone.values()))
+        )
 
     def __repr__(self) -> str:
         return f"<ThroughputTable of {len(self.job_types)} job types on {', '.join(self.gpu_types)}>"
@@ -97,11 +99,12 @@ class ThroughputTable:
             rows = np.where(np.isnan(across), rows, across)
         return np.array([_speed_at(workers, np.array(counts), column) for column in rows.T])
 
-    def _fastest_gpu(self) -> str:
-        # Each row is scaled to its best, so that job types with short steps do not decide alone.
-        rows = np.nan_to_num(np.array(list(self._alone.values())))
-        best = rows.max(axis=1, keepdims=True)
-        return self.gpu_types[int((rows / np.where(best > 0, best, 1)).sum(axis=0).argmax())]
+
+def fastest_gpu(gpu_types: Sequence[str], speeds: ArrayLike) -> str:
+    # Each row is scaled to its best, so that job types with short steps do not decide alone.
+    rows = np.nan_to_num(np.asarray(speeds, dtype=float))
+    best = rows.max(axis=1, keepdims=True)
+    return gpu_types[int((rows / np.where(best > 0, best, 1)).sum(axis=0).argmax())]
 
 
 def _speed_at(workers: int, counts: np.ndarray, speeds: np.ndarray) -> float:

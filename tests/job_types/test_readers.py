@@ -58,7 +58,7 @@ def test_elasticflow_takes_its_names_from_the_file(read):
     ("text", "message"),
     [
         ("[1]", "expected an object"),
-        ('{"t4": {"a": {"null": 1}}}', "not a job type and worker count"),
+        ('{"t4": {"(a)": {"null": 1}}}', "not a job type and worker count"),
         ("""{"t4": {"('a', 1)": {"null": NaN}}}""", "not a speed"),
         ("""{"t4": {"('a', 1)": {"null": 1, "('a', 1)": 1}}}""", "two speeds"),
         ("job_type,workers,t4\na,1,-1\n", "line 2.*not a speed"),
