@@ -72,7 +72,8 @@ def read_speeds(
     figures = replace(table, columns=tuple(columns)).at({str(at): at for at in headings})
 
     row_units, title_units = _row_units(table), stated_units(title)
-    speeds, first_with = {}, {}
+    speeds: dict[int, np.ndarray] = {}
+    first_with: dict[Unit, Heading] = {}
     for at, heading in headings.items():
         speeds[at] = figures.numbers(str(at))
         for row in np.flatnonzero(np.nan_to_num(speeds[at])):

@@ -58,6 +58,7 @@ def from_table(table: Table, title: str) -> ThroughputTable:
             collected, position = collector.place(key.gpu_type)
             collected[key.job_type, key.workers][position] = speed
     found = collector.table()
+    _warn_of_names_spelt_alike(found)
     rows = np.array(list(collector.alone.values()))
     if "gpu_type" not in table:
         _choose_plausible_reference(found, rows)
@@ -257,6 +258,15 @@ def _choose_plausible_reference(table: ThroughputTable, rows: np.ndarray) -> Non
         doubted, table.reference_gpu = table.reference_gpu, fastest_gpu(table.gpu_types, rows * plausible)
         message = f"the column {doubted!r} may not be a GPU type, so --speeds is relative to {table.reference_gpu!r}"
         notice(table.source, message)
+
+
+def _warn_of_names_spelt_alike(table: ThroughputTable) -> None:
+    """A slip in one row of a long table would otherwise keep a job off that row's GPU in silence."""
+    first_spellings: dict[str, str] = {}
+    for name in table.job_types:
+        if (first := first_spellings.setdefault(fold(name), name)) != name:
+            notice(table.source, f"{first!r} and {name!r} are read as two job types; if they are one, spell them alike")
+            return
 
 
 def _warn_if_like_times(table: ThroughputTable, rows: np.ndarray) -> None:

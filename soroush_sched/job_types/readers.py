@@ -34,7 +34,7 @@ def read_throughputs(path: str | Path | pd.DataFrame) -> ThroughputTable:
         return _from_frame(path, "the DataFrame of throughputs")
     if Path(path).is_dir():
         return _from_elasticflow(_tables_in(Path(path)), str(path))
-    sheet = Sheet.open(path)
+    sheet = Sheet.open(path).uncoloured()
     # A Markdown page may open with a link, and a title with a bracket.
     if re.match(r"\s*(?:{|\[(?!!|[^\W\d]))", sheet.text) or Path(path).suffix.lower() == ".json":
         return _from_json(parse_json(sheet.whole_text(), sheet.source), sheet.source)

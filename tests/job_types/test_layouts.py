@@ -178,6 +178,7 @@ def test_batch_sizes_tell_a_models_rows_apart(read):
         (LONG + "images/s\nvit,1,t4,100", "'images/s' counts images"),
         ("Seconds per epoch\n" + WIDE + "vit,1,250,100", "counts epochs"),
         ("model,t4\nvit,4", "on one GPU"),
+        (LONG + "it/s\nvit,1,t4,1\nViT,1,a100,5", "'vit' and 'ViT' are read as two job types"),
         (WIDE + "vit,1,failed,1", "'failed' under 'v100' is taken to mean cannot run"),
     ],
 )
