@@ -37,7 +37,7 @@ DEFAULT_CLUSTER = "36:36:36"
 
 WorkloadLike: TypeAlias = Trace | Workload | pd.DataFrame | str | Path
 ClusterLike = Cluster | Mapping[str, int] | str | Path
-ThroughputsLike = ThroughputTable | str | Path | None
+ThroughputsLike: TypeAlias = ThroughputTable | pd.DataFrame | str | Path | None
 EventsLike = Sequence[ServerEvent] | str | Path | None
 PolicyLike = str | Policy | Allocate
 
