@@ -87,6 +87,9 @@ class PrivateSlurm:
             self.slurm.run("sacctmgr", "--immediate", "add", "account", account, f"fairshare={shares}")
             self.slurm.run("sacctmgr", "--immediate", "add", "user", users, f"account={account}")
 
+        release = self.slurm.run("sinfo", "--version").split()[-1]
+        if int(release.partition(".")[0]) >= 24:  # its slurmd needs systemd, unless cgroups are off
+            (self.folder / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
         self.start_controller()
         for node in NODES:
             self._start(node, "slurmd", "-D", "-N", node)

@@ -51,7 +51,7 @@ def write_all(
     contents = {
         "passwd": [f"{name}:x:{user}:{group}::{folder}/jobs:/bin/sh" for name, (user, group) in users.items()],
         "group": ["root:x:0:", "nogroup:x:65534:", f"users:x:{GROUP_ID}:"],
-        "hosts": ["127.0.0.1 localhost"],
+        "hosts": [f"127.0.0.1 localhost {' '.join(NODES)}"],
         "gres.conf": [f"NodeName={node} Name=gpu Type={gpu} File={devices}" for node, gpu in NODES.items()],
         "slurm.conf": [*_lines(_plumbing(folder, ports) | SCHEDULING | dict(settings)), *_hardware(ports)],
         "slurmdbd.conf": _lines(_accounting(folder, ports)),
@@ -102,7 +102,7 @@ def _plumbing(folder: Path, ports: Mapping[str, int]) -> dict[str, str]:
 
 def _hardware(ports: Mapping[str, int]) -> list[str]:
     nodes = [
-        f"NodeName={node} NodeHostname=localhost NodeAddr=127.0.0.1 Port={ports[node]} Sockets=1 CoresPerSocket=32 "
+        f"NodeName={node} NodeAddr=127.0.0.1 Port={ports[node]} Sockets=1 CoresPerSocket=32 "
         f"ThreadsPerCore=1 RealMemory=262144 Gres=gpu:{gpu}:{GPUS_PER_NODE} Features={gpu} Weight={NODE_WEIGHTS[gpu]}"
         for node, gpu in NODES.items()
     ]
