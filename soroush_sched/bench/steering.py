@@ -15,10 +15,10 @@ from soroush_sched.slurm.commands import time_text
 from soroush_sched.slurm.site import Association
 from soroush_sched.slurm.steering.changes import Reach, steering_changes
 from soroush_sched.slurm.steering.job_names import JobNames
-from soroush_sched.slurm.steering.jobs import QUEUE_FIELDS, Answer, Jobs, read_queue
+from soroush_sched.slurm.steering.jobs import QUEUE_FIELDS, Answer, Jobs, QueueAnswers, read_queue
 from soroush_sched.slurm.steering.ledger import Ledger
 from soroush_sched.slurm.steering.nodes import Nodes, read_nodes
-from soroush_sched.slurm.steering.plan import make_plan
+from soroush_sched.slurm.steering.plan import Memory, make_plan
 from soroush_sched.slurm.steering.shares import Terms
 
 NOW = 1_800_000_000.0
@@ -29,8 +29,7 @@ DEPARTMENTS, GROUPS_EACH, USERS_EACH, HABITS_EACH = 10, 10, 5, 4
 
 
 class SavedOutput(NamedTuple):
-    queue: Answer
-    priorities: str
+    queue: QueueAnswers
     nodes: str
 
 
@@ -43,15 +42,15 @@ def planning(inputs: Inputs) -> Iterator[Row]:
     names, accounts = JobNames(table.job_types), Accounts(associations)
 
     def read() -> tuple[Jobs, Nodes]:
-        return read_queue(saved.queue, saved.priorities, names), read_nodes(saved.nodes)
+        return read_queue(saved.queue, names), read_nodes(saved.nodes, "", NOW)
 
     def plan() -> None:
-        steering_changes(make_plan(jobs, nodes, accounts, terms, ledger, NOW), {}, Reach(), step=11_002)
+        steering_changes(make_plan(jobs, nodes, accounts, terms, ledger, NOW, Memory()), {}, Reach(), step=11_002)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         jobs, nodes = read()
-        ledger = make_plan(jobs, nodes, accounts, terms, Ledger(terms.half_life, NOW - 60), NOW - 30).ledger
+        ledger = make_plan(jobs, nodes, accounts, terms, Ledger(terms.half_life, NOW - 60), NOW - 30, Memory()).ledger
         reading, planning = warm_seconds(read, repeats=3), warm_seconds(plan, repeats=3)
     work = f"steer: plan a cycle for {pending:,} pending jobs on {node_count:,} nodes"
     measured = f"{planning / reading:.2f}× the {reading:.2g} s to read Slurm's output"
@@ -114,8 +113,7 @@ def _saved_output(
         own = {"JobID": str(number), "Record": str(number), "Eligible": time_text(NOW - waited), "TresPerJob": "N/A"}
         cells = job | own | {"JobName": f"{job['JobName']}-{number % 50}"}
         lines.append([cells.get(column, "(null)") for column in QUEUE_FIELDS])
-    return SavedOutput(
-        Answer("".join(mark.join(line) + mark + "\n" for line in lines), mark),
-        "".join(f"{number}|5000|0|500 0 4500 0 0 0 \n" for number in range(1, pending + 1)),
-        "".join(node_records),
-    )
+    exclusions = [["JOBID", "EXC_NODES"], *([str(number), ""] for number in range(1, pending + 1))]
+    tables = (Answer("".join(mark.join(line) + mark + "\n" for line in each), mark) for each in (lines, exclusions))
+    priorities = "".join(f"{number}|5000|0|500|0|0 4500 0 0 0 \n" for number in range(1, pending + 1))
+    return SavedOutput(QueueAnswers(next(tables), next(tables), priorities), "".join(node_records))

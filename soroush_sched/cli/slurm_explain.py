@@ -64,8 +64,12 @@ class _Standing:
 
     def change_row(self, change: Change) -> list[object]:
         row = self._row[change.job_id]
-        if change.factor == 0:
+        if self._jobs.at[row, "bad_constraints"]:
+            why = "Slurm holds it for its Prefer"
+        elif change.factor == 0:
             why = "has started" if self._jobs.at[row, "state"] == RUNNING else "is no longer at the head"
+        elif self._plan.in_slurms_place[row]:
+            why = "keeps the place that Slurm gives it"
         else:
             why = f"share {self._share(row)}; limited by {self._limits.get(row, _NOTHING)}"
             why += "; fits on idle GPUs" * bool(self._plan.starts_now[row])
@@ -101,6 +105,8 @@ class _Standing:
         name = f"Job {job['job_id']} of {job['team']}" + (f" ({job['job_type']})" if job["job_type"] else "")
         if row not in self._limits.index:
             return f"{name} has no share, since it has ended, is held, or waits for something other than its turn."
+        if self._plan.in_slurms_place[row]:
+            return f"{name} keeps the place that Slurm gives it, since steering cannot tell when its request would fit."
         owed = self._plan.ledger.promises["owed_seconds"].iloc[row]
         ran = 0.0 if np.isnan(job["start"]) else max(self._plan.ledger.booked_to - job["start"], 0.0)
         where = f"is number {self._place[row]:,} in the order" if row in self._place else f"is {job['state']}"

@@ -68,6 +68,9 @@ class Slurm:
     def partitions(self) -> str:
         return self.run("scontrol", "--all", "show", "partitions")
 
+    def reservations(self) -> str:
+        return self.run("scontrol", "show", "reservations")
+
     def associations(self, cluster: str) -> str:
         return self.run("sacctmgr", "-P", "show", "assoc", f"cluster={cluster}", f"format={ASSOCIATION_FIELDS}")
 
@@ -82,6 +85,24 @@ def settings_of(config: str) -> dict[str, str]:
     if "ClusterName" not in settings:
         raise SlurmError("scontrol show config names no cluster; check that scontrol is Slurm's own")
     return settings
+
+
+def is_operator(slurm: Slurm, settings: Mapping[str, str]) -> bool:
+    """Whether this process's user may see and change everyone's jobs."""
+    number = os.geteuid()
+    if number == 0 or settings.get("SlurmUser", "").endswith(f"({number})"):
+        return True
+    level = slurm.run("sacctmgr", "--noheader", "-P", "show", "user", f"names={user_name()}", "format=AdminLevel")
+    return level.strip() in ("Operator", "Administrator")
+
+
+def user_name() -> str:
+    import pwd  # only Unix has it, and `replay` imports this module
+
+    try:
+        return pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        return str(os.geteuid())
 
 
 def time_text(seconds: float) -> str:

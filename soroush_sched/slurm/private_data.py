@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 
 from soroush_sched.files import slurm_text
 from soroush_sched.files.notices import notice
-from soroush_sched.slurm.commands import RefusedError, Slurm
+from soroush_sched.slurm.commands import RefusedError, Slurm, is_operator
 
 HIDDEN_KEY = "HIDDEN_BY_PRIVATE_DATA"
 """An export adds this to its config.txt, so that whoever replays it is told too."""
@@ -20,36 +21,20 @@ def hidden_from_user(slurm: Slurm, settings: Mapping[str, str]) -> str:
         return ""
     of_controller = of_database = settings.get("PrivateData", "")
     # sacctmgr prints slurm.conf's value and then the database's. Where it will not, the first is the best guess.
-    for line in _answer(slurm, "show", "config").splitlines():
-        key, _, value = line.partition("=")
-        if key.strip() == "PrivateData":
-            of_database = value
+    with suppress(RefusedError):
+        for line in slurm.run("sacctmgr", "show", "config").splitlines():
+            key, _, value = line.partition("=")
+            if key.strip() == "PrivateData":
+                of_database = value
     hidden = [name for name in slurm_text.split_list(of_database.lower()) if name in _OF_DATABASE]
     hidden += [name for name in slurm_text.split_list(of_controller.lower()) if name in _OF_CONTROLLER]
-    return ",".join(hidden) if hidden and not _is_operator(slurm, settings) else ""
+    with suppress(RefusedError):
+        if hidden and is_operator(slurm, settings):
+            return ""
+    return ",".join(hidden)
 
 
 def tell_of_hidden(source: str, hidden: str) -> None:
     lacking = " and ".join((_OF_DATABASE | _OF_CONTROLLER).get(name, name) for name in slurm_text.split_list(hidden))
     remedy = "export as root, or as a user with AdminLevel=Operator"
     notice(source, f"PrivateData={hidden} keeps {lacking} out of this export, so a replay of it misleads; {remedy}")
-
-
-def _is_operator(slurm: Slurm, settings: Mapping[str, str]) -> bool:
-    if settings.get("SlurmUser", "").endswith(f"({os.geteuid()})"):
-        return True
-    import pwd  # only Unix has it, and `replay` imports this module
-
-    try:
-        user = pwd.getpwuid(os.geteuid()).pw_name
-    except KeyError:
-        return False
-    level = _answer(slurm, "--noheader", "-P", "show", "user", f"names={user}", "format=AdminLevel")
-    return level.strip() in ("Operator", "Administrator")
-
-
-def _answer(slurm: Slurm, *arguments: str) -> str:
-    try:
-        return slurm.run("sacctmgr", *arguments)
-    except RefusedError:
-        return ""

@@ -48,12 +48,19 @@ class Job:
     since: float = 100  # seconds ago
     ended: float = 0
     time_limit: str = "UNLIMITED"
+    required: str = ""
+    excluded: str = ""
+    nice: int = 0
     shown: dict = field(default_factory=dict)  # cells that take the place of the usual ones
 
     @property
     def record(self):
-        """A task of an array has a number of its own."""
-        return self.id.replace("_", "000")
+        """A task of an array, or a part of a heterogeneous job, has a number of its own."""
+        return re.sub("[_+]", "000", self.id)
+
+    @property
+    def is_held(self):
+        return "Held" in self.reason or self.reason == "BadConstraints"
 
     def on_each_node(self):
         typed = {f"gres/gpu:{self.gpu_type}": self.gpus} if self.gpu_type else {}
@@ -73,10 +80,16 @@ class Job:
             **dict.fromkeys(["feature", "constraints"], (self.node and self.prefer) or self.feature),
             **{name: getattr(self, name) for name in ("account", "partition", "state", "reason", "comment")},
             "tres-per-node": f"gres:{self.resource}:{self.gpu_type}{':' * bool(self.gpu_type)}{self.gpus}",
-            "tres-per-job": "N/A",
+            **dict.fromkeys(["tres-per-job", "tres-per-task", "tres-per-socket", "cpus-per-tres", "corespec"], "N/A"),
+            **dict.fromkeys(["reservation", "licenses", "burstbuffer"], "(null)"),
+            **dict.fromkeys(["contiguous", "reqswitch", "mintmpdisk"], "0"),
+            "oversubscribe": "OK",
+            "numtasks": str(self.nodes),
+            "mintime": "0:00",
+            "reqnodes": self.required,
             "timelimit": self.time_limit,
             "nodelist": self.node,
-            "prioritylong": "0" if "Held" in self.reason else str(self.factor + 9),
+            "prioritylong": "0" if self.is_held else str(self.factor + 9 - self.nice),
             "prefer": (not self.node and self.prefer) or "(null)",
             **self.shown,
         }
@@ -94,9 +107,12 @@ class FakeSlurm:
         self.nodes = {name: Node(f"gpu:{name}:4") for name in ("a100", "t4")}
         self.meddle = lambda command: None
         self.qos = "Name|Priority\nnormal|0\n"
+        self.partitions = "PartitionName=gpu\n\nPartitionName=other\n"
+        self.reservations = ""
         self.admin_level = "None"
         self.config = {
             "ClusterName": f"fake{os.getpid()}",
+            "SLURM_VERSION": "22.05.8",
             "SchedulerType": "sched/backfill",
             "PriorityType": "priority/multifactor",
             "PriorityWeightFairShare": "10000",
@@ -110,6 +126,14 @@ class FakeSlurm:
 
     def fill(self, account):
         return [self.add(account, gpus=4, state="RUNNING", node=node) for node in ("a100", "t4")]
+
+    def reserve(self, nodes, starts_in=-10, lasts=3600, tres=None):
+        start, end = time_text(self.now + starts_in), time_text(self.now + starts_in + lasts)
+        tres = tres or f"cpu={32 * len(nodes.split(','))}"
+        self.reservations += (
+            f"ReservationName=r{len(self.reservations)} StartTime={start} EndTime={end}\n   Nodes={nodes} Flags=\n"
+            f"   TRES={tres}\n   Users=other State=ACTIVE\n\n"
+        )
 
     def taken(self, node):
         there = [job for job in self.jobs.values() if job.state == "RUNNING" and node in job.node.split(",")]
@@ -140,6 +164,10 @@ class FakeSlurm:
         return "".join(mark.join(line) + mark + "\n" for line in lines)
 
     def _squeue(self, arguments):
+        assert "--array" in arguments
+        if found := re.fullmatch("--format=%i(.*)%x.*", arguments[-1]):
+            rows = [("JOBID", "EXC_NODES"), *((job.id, job.excluded) for job in self.jobs.values())]
+            return "".join(found[1].join([*row, "\n"]) for row in rows)
         fields = [each.split(":") for each in arguments[-1].removeprefix("--Format=").split(",")]
         return self._table(self.jobs.values(), [name for name, _ in fields], fields[0][1])
 
@@ -148,9 +176,11 @@ class FakeSlurm:
         return self._table([*self.past, *self.jobs.values()], flags["--format"].split(","), flags["--delimiter"])
 
     def _sprio(self, arguments):
-        listed = [job for job in self.jobs.values() if job.state == "PENDING" and "Held" not in job.reason]
+        listed = [job for job in self.jobs.values() if job.state == "PENDING" and not job.is_held]
         return "".join(
-            f"{job.record}|" + ("77|0|0 0 0 0 0 0 \n" if job.fixed_priority else f"9|{job.factor}|0 0 9 0 0 0 \n")
+            f"{job.record}|77|0|0|0|0 0 0 0 0 \n"
+            if job.fixed_priority
+            else f"{job.record}|9|{job.factor}|0|{job.nice}|0 9 0 0 0 \n"
             for job in listed
         )
 
@@ -165,7 +195,9 @@ class FakeSlurm:
         if arguments[-1] == "config":
             return "".join(f"{key} = {value}\n" for key, value in self.config.items())
         if arguments[-1] == "partitions":
-            return "PartitionName=gpu\n\nPartitionName=other\n"
+            return self.partitions
+        if arguments[-1] == "reservations":
+            return self.reservations or "No reservations in the system\n"
         return "".join(
             f"NodeName={name} CPUTot=32\n   AvailableFeatures=ib,{node.gres.split(':')[1]}\n   Gres={node.gres}\n"
             f"   RealMemory=65536\n   State=MIXED\n   Partitions={node.partitions}\n"
@@ -174,13 +206,15 @@ class FakeSlurm:
         )
 
     def _update(self, fields):
-        assert set(fields) <= {"JobId", "SiteFactor", "Prefer"} and re.fullmatch(r"\d+(_\d+)?", fields["JobId"])
+        assert set(fields) <= {"JobId", "SiteFactor", "Prefer"} and re.fullmatch(r"\d+([_+]\d+)?", fields["JobId"])
         job = self.jobs.get(fields["JobId"])
         if job is None:
             return 1, f"Invalid job id specified for job {fields['JobId']}"
         if "Prefer" in fields and job.state != "PENDING":
             return 1, f"Job is no longer pending execution for job {job.id}"
         job.factor, job.prefer = int(fields.get("SiteFactor", job.factor)), fields.get("Prefer", job.prefer)
+        if job.reason == "BadConstraints":
+            job.reason = "None"
         return 0, ""
 
 
@@ -189,7 +223,7 @@ def in_cycles(fake, *actions):
     left = list(actions)
 
     def meddle(command):
-        if command[0] == "squeue" and left:
+        if "--states=all" in command and left:
             answer = left.pop(0)()
             if not left:
                 signal.raise_signal(signal.SIGTERM)

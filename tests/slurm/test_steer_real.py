@@ -2,60 +2,16 @@ import os
 import pwd
 import re
 import signal
-import subprocess
-import sys
-from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 
 from soroush_sched.slurm.steering import watch
+from tests.slurm.real_queue import STEER, fill, show, steered, steering, wait_for_all_to_complete, wait_until_ranked
 
 pytestmark = pytest.mark.slurm
 
-STEER = "slurm steer --state state"
 REQUEST = "JobArrayID:|,tres-per-node:|,tres-per-job:|,Feature:|,Partition:|,TimeLimit:|,RestartCnt:|"
-
-
-def show(cluster, fields, *flags):
-    """By job id. The first field is the id."""
-    lines = cluster.slurm.run("squeue", "--noheader", "--array", f"--Format={fields}", *flags).splitlines()
-    return {line.split("|")[0]: tuple(line.split("|")[1:-1]) for line in lines}
-
-
-def steered(cluster):
-    """The site factor and Prefer of each pending job that has either."""
-    factors = dict(line.split() for line in cluster.slurm.run("sprio", "--noheader", "--format=%i %S").splitlines())
-    jobs = show(cluster, "JobArrayID:|,JobID:|,Prefer:|", "--states=PENDING").items()
-    found = {job: (int(factors.get(record, 0)), prefer.replace("(null)", "")) for job, (record, prefer) in jobs}
-    return {job: values for job, values in found.items() if values != (0, "")}
-
-
-def fill(cluster):
-    """A job on each whole node, by node."""
-    jobs = {
-        node: cluster.submit("vision1", "sleep 600", "--gres=gpu:4", f"--nodelist={node}", "--time=11")
-        for node in ("a1", "a2", "t1", "t2")
-    }
-    cluster.wait_until(lambda: len(show(cluster, "JobID:|", "--states=RUNNING")) == 4)
-    return jobs
-
-
-def wait_for_all_to_complete(cluster, jobs):
-    listing = ("--allusers", "-XnP", "--duplicates", "--format=State", f"--jobs={','.join(jobs)}")
-    cluster.wait_until(lambda: not cluster.queued())
-    cluster.wait_until(lambda: set(cluster.slurm.run("sacct", *listing).split()) == {"COMPLETED"}, patience=20)
-
-
-@contextmanager
-def steering(folder, *flags):
-    log = folder / "steer.log"
-    line = [sys.executable, "-m", "soroush_sched", *STEER.split(), "--apply", "--interval=1", *flags]
-    with log.open("w") as file, subprocess.Popen(line, cwd=folder, stderr=file) as process:
-        try:
-            yield process, log
-        finally:
-            process.kill()
 
 
 def test_a_dry_run_changes_nothing(real_slurm, command, speeds):
@@ -139,6 +95,7 @@ def test_held_dependent_and_requeued_jobs_stay_so_and_are_put_back(real_slurm, c
     submit("--begin=9999-01-01")
     submit("--nodes=2000000")
     held, dependent, requeued, array = submit(), submit(), submit("--requeue"), submit("--array=1-3")
+    wait_until_ranked(real_slurm, array)
     code, _, told = command(f"{STEER} --once --apply {speeds}")
     assert code == 0 and "sent=6 too_late=0" in told
 

@@ -107,7 +107,9 @@ def test_a_job_that_starts_and_ends_between_cycles_is_charged(fake, queue, comma
     assert float(received[1]) > 0
 
 
-@pytest.mark.parametrize("program", ["squeue", "sprio", "sacct", "sacctmgr", "nodes", "config", "partitions"])
+@pytest.mark.parametrize(
+    "program", ["squeue", "sprio", "sacct", "sacctmgr", "nodes", "config", "partitions", "reservations"]
+)
 @pytest.mark.parametrize("fault", ["down", "slow", "garbage", "cut"])
 def test_a_cycle_that_cannot_read_changes_nothing(fake, queue, command, program, fault):
     def meddle(line):
@@ -195,6 +197,9 @@ def test_without_the_privilege_it_says_so_at_the_start(fake, queue, command, mon
         ({"PriorityWeightAge": "1000000000"}, 0, "may swap neighbours"),
         ({"PriorityType": "priority/basic"}, 1, "site factors have no effect"),
         ({"SLURM_VERSION": "21.08.5"}, 1, "needs 22.05"),
+        ({"SLURM_VERSION": "23.11.4"}, 0, "this is Slurm 23.11.4, and steering was tested only with 22.05 and 25.11"),
+        ({"SLURM_VERSION": "26.05.0-0rc1"}, 0, "tested only with"),
+        ({"SLURM_VERSION": "25.11.7"}, 0, None),
     ],
 )
 def test_conflicts_with_the_site_are_named(fake, queue, command, settings, code, words):
@@ -209,7 +214,7 @@ def test_names_and_comments_are_only_text(fake, queue, command, speeds):
     jobs = [fake.add("speech", name=text, comment=f"{text} lstm") for text in odd]
     jobs.append(fake.add("speech", feature="a&|("))
     assert "\x1b" not in command(f"{DRY} {speeds}")[1]
-    assert "pending=10 " in command(f"{ONCE} {speeds}")[2] and all(job.factor for job in jobs)
+    assert "pending=10 " in command(f"{ONCE} {speeds}")[2] and all(job.factor for job in jobs[:-1])
     assert all(re.fullmatch(r"JobId=\d+|SiteFactor=\d+|Prefer=(a100|t4)", word) for u in fake.updates for word in u)
 
 
@@ -301,5 +306,5 @@ def test_a_job_that_an_operator_put_ahead_keeps_that_factor_where_it_does_not_sh
     command(ONCE)
     vars(queue[0]).update(since, factor=2_100_000_000)
     vars(queue[1]).update(since)
-    fake.meddle = lambda line: line[0] == "sprio" and f"5|9|{queue[2].factor}|0 0 9 0 0 0 \n"
+    fake.meddle = lambda line: line[0] == "sprio" and f"5|9|{queue[2].factor}|0|0|0 9 0 0 0 \n"
     assert command(then)[0] == command(UNDO)[0] == 0 and fake.settings() == {"3": (2_100_000_000, "")}

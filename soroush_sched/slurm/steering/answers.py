@@ -12,7 +12,8 @@ from soroush_sched.traces.trace import MAX_SECONDS, MAX_WORKERS
 
 UNREADABLE = "unreadable-constraint"
 _JOB_ID = re.compile(r"\d+([_+]\d+|_\[[\d,:%.-]+\]?)?")
-_TIMES, _TRES, _GRES = ("Eligible", "Start", "End"), ("ReqTRES", "AllocTRES"), ("TresPerNode", "TresPerJob")
+_TIMES, _TRES = ("Eligible", "Start", "End"), ("ReqTRES", "AllocTRES")
+_GRES = ("TresPerNode", "TresPerJob", "TresPerTask", "TresPerSocket", "CpusPerTres")
 _NO_TIME, _SMALLEST_REQUEST = "Unknown", "cpu=1,mem=1M,node=1"
 _LAST_YEAR = time.gmtime(MAX_SECONDS).tm_year - 1
 
@@ -23,7 +24,7 @@ def job_table(
     text: str, mark: str, program: str, columns: tuple[str, ...], only: Collection[str] | None = None
 ) -> Table:
     """The first column is the job's id. `only` leaves out all but those jobs and the other tasks of their arrays."""
-    rows = _rows(text, mark, len(columns))
+    rows = table_rows(text, mark, len(columns))
     if only is not None:
         families = {job_id.partition("_")[0] for job_id in only}
         rows = [row for row in rows if row[0].partition("_")[0] in families]
@@ -41,7 +42,8 @@ def job_table(
     return table.named(dict.fromkeys(columns, ()))
 
 
-def _rows(text: str, mark: str, width: int) -> list[Row]:
+def table_rows(text: str, mark: str, width: int) -> list[Row]:
+    """Without the header. Every cell ends in `mark`."""
     *lines, rest = text.split(mark + "\n")
     # A comment that begins with a line break looks like the end of its row.
     rows: list[Row] = []

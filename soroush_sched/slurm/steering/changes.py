@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,7 +54,7 @@ def _narrowed(sent: tuple[Any, ...], shown: object, unset: object) -> tuple[Any,
 
 
 def steering_changes(
-    plan: Plan, claims: Mapping[str, Claim], reach: Reach, step: int, without_prefer: Collection[str] = ()
+    plan: Plan, claims: Mapping[str, Claim], reach: Reach, step: int, without_prefer: Container[str] = ()
 ) -> list[Change]:
     """Those that bear on the next starts come first. `step` outweighs all the other parts of a priority."""
     head = _head(plan, claims, reach)
@@ -69,14 +69,27 @@ def steering_changes(
         urgency[change] = max(factor, job.factor)
     # A job that has been set aside keeps its place, since any update makes Slurm forget for a while why it waits.
     for job in _rows(plan.jobs, set(claims) - {job.job_id for job in head}):
+        if _is_held_for_our_prefer(job, claims[job.job_id]):
+            urgency[_release(job, claims[job.job_id])] = math.inf
         # A pending job that sprio did not list may have anyone's factor, so it waits for the next cycle.
-        if job.state == RUNNING or (job.state == PENDING and (job.by_hand or not math.isnan(job.factor))):
+        elif job.state == RUNNING or (job.state == PENDING and (job.by_hand or not math.isnan(job.factor))):
             urgency[_release(job, claims[job.job_id])] = 0 if math.isnan(job.factor) else job.factor
     return [change for change in sorted(urgency, key=urgency.__getitem__, reverse=True) if change.arguments()]
 
 
+def held_for_our_prefer(jobs: Jobs, claims: Mapping[str, Claim]) -> set[str]:
+    return {job.job_id for job in _rows(jobs, claims) if _is_held_for_our_prefer(job, claims[job.job_id])}
+
+
+def _is_held_for_our_prefer(job: Any, claim: Claim) -> bool:
+    """The update that clears the Prefer also ends Slurm's hold."""
+    return bool(job.bad_constraints) and job.prefer in claim.prefers
+
+
 def undoing_changes(jobs: Jobs, claims: Mapping[str, Claim]) -> list[Change]:
-    changes = (_release(job, claims[job.job_id]) for job in _rows(jobs, claims) if job.state != ENDED)
+    """Running jobs come last: where priority preempts, one must not lose its factor while a waiting job has one."""
+    left = sorted((job for job in _rows(jobs, claims) if job.state != ENDED), key=lambda job: job.state == RUNNING)
+    changes = (_release(job, claims[job.job_id]) for job in left)
     return [change for change in changes if change.arguments()]
 
 
@@ -109,9 +122,10 @@ def _prefer(plan: Plan, job: Any) -> str:
     if not plan.can_prefer[job.Index].any():
         return ""
     features = [plan.nodes.feature_of_type.get(name, "") for name in plan.demand.scenario.pools.gpu_types]
-    if job.prefer and job.prefer in features and plan.good_types[job.Index, features.index(job.prefer)]:
+    allowed, gpu_type = plan.can_prefer[job.Index], plan.gpu_type[job.Index]
+    if job.prefer and job.prefer in features and (plan.good_types[job.Index] & allowed)[features.index(job.prefer)]:
         return str(job.prefer)
-    return features[plan.gpu_type[job.Index]]
+    return features[gpu_type] if allowed[gpu_type] else ""
 
 
 def _rows(jobs: Jobs, job_ids: Collection[str]) -> Iterator[Any]:

@@ -58,8 +58,10 @@ def front_of_queue(
             elif is_open[to_keep := _types_to_keep(room, job, choices, demand.speeds[job], favourite[job])].any():
                 front.gathering[job] = room.keep_for(job, to_keep)
             else:
-                is_shorter = room.time_limit[left] < room.time_limit[job]
-                left = left[(demand.job_class[left] != demand.job_class[job]) | is_shorter]
+                is_alike = (demand.job_class[left] == demand.job_class[job]) & (
+                    room.host_set[left] == room.host_set[job]
+                )
+                left = left[~is_alike | (room.time_limit[left] < room.time_limit[job])]
             is_open = room.idle_gpus() > 0
     return front
 

@@ -1,6 +1,8 @@
 """What is free on each server, as one cycle hands it out."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,19 @@ from soroush_sched.files.slurm_text import expand_hosts
 from soroush_sched.slurm.steering.jobs import RUNNING, Jobs
 from soroush_sched.slurm.steering.nodes import Nodes
 from soroush_sched.slurm.steering.shares import Demand
+from soroush_sched.slurm.steering.usable_hosts import UsableHosts
 
 _ROUNDING = 1e-6
 """What a running total over a whole cluster's memory can be off by."""
+OFFER_SECONDS = 60.0
+"""Slurm may have a reason that we cannot see to leave GPUs idle. After so long, we stop counting on them."""
+
+
+class Offer(NamedTuple):
+    """Every cycle `since` then has expected a job to start on a server, whose idle GPUs have stayed the same."""
+
+    since: float
+    idle_gpus: float
 
 
 class Room:
@@ -22,8 +34,11 @@ class Room:
     Amounts are GPUs, CPUs and GiB. The servers of a host with several GPU types each see all its CPUs and memory.
     """
 
-    def __init__(self, demand: Demand, jobs: Jobs, nodes: Nodes, now: float) -> None:
+    def __init__(
+        self, demand: Demand, jobs: Jobs, nodes: Nodes, usable: UsableHosts, offers: Mapping[str, Offer], now: float
+    ) -> None:
         self._demand, self._pools = demand, demand.scenario.pools
+        self.host_set, self._servers_of_set = usable.of_job, usable.by_server(self._pools.servers)
         servers = self._pools.servers
         self._host: Ints = pd.factorize(np.array([server.host for server in servers], object))[0]
         self._server_type = self._pools.pool_type[self._pools.server_pool]
@@ -37,14 +52,31 @@ class Room:
         self._held_for: Floats = (self.time_limit - ran_for)[holder].clip(min=0.0)
         # A node does not count the GPUs that run shards or MPS as taken.
         taken = np.maximum(taken, _sums(self._held_server, self._held, len(servers)))
-        self._free = self._free_at_first = (self._size - taken).clip(min=0.0)
+        free = (self._size - taken).clip(min=0.0)
+
+        self._offered_since = np.full(len(servers), now)
+        for number, server in enumerate(servers):
+            if (offer := offers.get(server.name)) and offer.idle_gpus == free[number, 0]:
+                self._offered_since[number] = offer.since
+        self._declined: Flags = now - self._offered_since > OFFER_SECONDS
+        self._idle_at_first = free[:, 0]
+        self._free = self._free_at_first = np.where(self._declined[:, None], 0.0, free)
+
+    def offers(self) -> dict[str, Offer]:
+        """By the server's name, for the next cycle."""
+        offered = self._declined | (self._free[:, 0] < self._idle_at_first)
+        return {
+            self._pools.servers[number].name: Offer(self._offered_since[number], self._idle_at_first[number])
+            for number in np.flatnonzero(offered)
+        }
 
     def idle_gpus(self) -> Floats:
         return sum_by(self._server_type, self._free[:, 0] * (self._lent_for > 0), len(self._pools.gpu_types))
 
     def servers_for(self, job: int, gpu_type: int) -> Flags:
         runs_there = self._demand.classes.throughput[self._class(job), self._pools.server_pool] > 0
-        return np.asarray((self._server_type == gpu_type) & runs_there)
+        usable = self._servers_of_set[self.host_set[job]] & ~self._declined
+        return np.asarray((self._server_type == gpu_type) & runs_there & usable)
 
     def take(self, job: int, gpu_type: int) -> bool:
         """Count the job as started on the fullest servers of this type that have room, if enough of them do."""

@@ -4,21 +4,28 @@ import re
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 
 from soroush_sched.cluster.speeds import Speeds
 from soroush_sched.errors import InputError, RunError
 from soroush_sched.files.notices import notice
 from soroush_sched.slurm.commands import RefusedError, Slurm, SlurmError, settings_of
+from soroush_sched.slurm.site import with_scheduled_memory
 from soroush_sched.slurm.steering import jobs as queue
 from soroush_sched.slurm.steering import site_checks
-from soroush_sched.slurm.steering.changes import Reach, steering_changes, surviving_claims, undoing_changes
+from soroush_sched.slurm.steering.changes import (
+    Reach,
+    held_for_our_prefer,
+    steering_changes,
+    surviving_claims,
+    undoing_changes,
+)
 from soroush_sched.slurm.steering.job_names import JobNames
 from soroush_sched.slurm.steering.journal import Change, Journal
 from soroush_sched.slurm.steering.ledger import REMEMBERED_HALF_LIVES, Ledger
 from soroush_sched.slurm.steering.nodes import Nodes, read_nodes
-from soroush_sched.slurm.steering.plan import Plan, make_plan
+from soroush_sched.slurm.steering.plan import Memory, Plan, make_plan
 from soroush_sched.slurm.steering.shares import Demand, Terms
 from soroush_sched.slurm.steering.watch import Watch
 
@@ -68,7 +75,7 @@ class Steerer:
         self._ledger: Ledger | None = None
         self._names = JobNames(self.terms.table.job_types if self.terms.table else ())
         self._without_prefer: set[str] = set()
-        self._gathering: frozenset[str] = frozenset()
+        self._memory = Memory()
 
     def cycle(self) -> Cycle:
         """Trouble that may pass is the cycle's `failure`. Trouble that needs the operator is raised."""
@@ -89,22 +96,28 @@ class Steerer:
         cycle.plan, cycle.changes = None, []
         live = self._site()
         self._queue_read_at = time.monotonic()
-        answers = queue.ask_for_queue(self.slurm), queue.ask_for_priorities(self.slurm), self.slurm.nodes()
+        answers = queue.ask_for_queue(self.slurm)
+        node_records, reservations = self.slurm.nodes(), self.slurm.reservations()
         now = time.time()
         steered_types = {job_id for job_id, claim in self.journal.claims.items() if claim.prefers}
-        nodes = read_nodes(answers[2])
-        jobs = queue.read_queue(answers[0], answers[1], self._names, steered_types, cluster=nodes.cluster)
+        nodes = read_nodes(node_records, reservations, now)
+        servers = with_scheduled_memory(nodes.cluster.servers, live.site)
+        nodes = replace(nodes, cluster=replace(nodes.cluster, servers=servers))
+        if live.preempts:  # a job would preempt others on the type that it prefers, although another type is idle
+            nodes = replace(nodes, feature_of_type={})
+        jobs = queue.read_queue(answers, self._names, steered_types, cluster=nodes.cluster)
         if self._ledger is None:
-            self._check_speeds(nodes)
+            self._check_speeds(live, nodes)
         claims = surviving_claims(self.journal.claims, jobs, live.step)
         if len(jobs):
             try:
                 past = self._past(live, nodes, now)
-                plan = make_plan(jobs, nodes, live.accounts, self.terms, past, now, self._gathering)
+                plan = make_plan(jobs, nodes, live.accounts, self.terms, past, now, self._memory)
             except (InputError, RunError) as error:
                 raise SlurmError(str(error)) from None
-            cycle.plan, self._ledger, self._gathering = plan, plan.ledger, plan.gathering
+            cycle.plan, self._ledger, self._memory = plan, plan.ledger, plan.memory
             self._without_prefer &= set(plan.ledger.promises.index)
+            self._without_prefer |= held_for_our_prefer(jobs, claims)
             cycle.changes = steering_changes(plan, claims, self.reach, live.step, self._without_prefer)
         if self.locks is not None:
             self.journal.keep_only(claims)
@@ -114,6 +127,8 @@ class Steerer:
             live = site_checks.read_live_site(self.slurm)
             if self.live is None:
                 self._check_at_start(live)
+            if reason := site_checks.priority_preempts(live):
+                self._refuse_to_apply(reason)
             site_checks.warn_of_conflicts(live, self.reach)
             self.live, self._site_read_at = live, time.monotonic()
         return self.live
@@ -122,13 +137,16 @@ class Steerer:
         self.journal.belong_to(live.cluster)
         site_checks.check_reach(live, self.reach)
         if reason := site_checks.missing_privilege(self.slurm, live):
-            if self.locks is not None:
-                raise RunError(reason)
-            notice("--apply would fail", reason)
+            self._refuse_to_apply(reason)
         if self.locks is not None:
             self.locks.enter_context(site_checks.sole_steerer(live))
 
-    def _check_speeds(self, nodes: Nodes) -> None:
+    def _refuse_to_apply(self, reason: str) -> None:
+        if self.locks is not None:
+            raise RunError(reason)
+        notice("--apply would fail", reason)
+
+    def _check_speeds(self, live: site_checks.LiveSite, nodes: Nodes) -> None:
         """Now, and not when the first job of a known type comes."""
         gpu_types = sorted({server.gpu_type for server in nodes.cluster.servers if server.gpus})
         stated = self.terms.stated_speeds
@@ -138,8 +156,7 @@ class Steerer:
             relative = {name: stated[name] for name in gpu_types if name in stated}
             Speeds(table, gpu_types, relative).alone(table.job_types[0], 1)
         if len(gpu_types) > 1 and (table or stated or self.terms.options.get("typical_speeds")):
-            for name in sorted(set(gpu_types) - set(nodes.feature_of_type)):
-                notice("slurm.conf", f"no feature marks just the nodes with {name!r} GPUs, so no job can prefer them")
+            site_checks.warn_of_prefer(live, set(gpu_types) - set(nodes.feature_of_type))
 
     def _past(self, live: site_checks.LiveSite, nodes: Nodes, now: float) -> Ledger:
         """The queue shows what happened since the last cycle, unless that was so long ago that jobs have left it."""
