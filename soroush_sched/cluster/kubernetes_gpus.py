@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 SHARED = "offer each GPU several times, as time slices or other shares; the real GPUs are counted"
 UNCOUNTED = (
-    "share their GPUs without saying how many there are, so each share counts as a whole GPU; "
+    "seem to share their GPUs without saying how many there are, so each share counts as a whole GPU; "
     "label them with nvidia.com/gpu.count, or list the servers in a CSV"
 )
 LEFT_OUT = "have GPUs that are not allocatable, or of an unknown kind, which are left out"
 
+_TOO_MANY_FOR_A_NODE = 20
 _MIG = "nvidia.com/mig-"
 _DEVICES = re.compile(
     rf"((?!koordinator)[\w.-]+/gpu|gpu\.intel\.com/(?:i915|xe)|habana\.ai/gaudi|{_MIG}.+?)([.-]shared)?"
@@ -67,7 +68,7 @@ class GpuNode:
         elif resources:
             for resource in sorted(resources):
                 gpus[self._type(resource)] = gpus.get(self._type(resource), 0) + self._real(resource)
-            if sum(gpus.values()) == advertised and not self._count() and self._says_it_shares():
+            if sum(gpus.values()) == advertised and not self._count() and self._seems_to_share():
                 assumed.add(UNCOUNTED)
         elif self.offered:  # under a name that the site chose, or by their memory
             gpus = {self._model(): self._count()}
@@ -109,13 +110,14 @@ class GpuNode:
         measured = (int(self.offered[name] // each) for name, each in _AMOUNTS_PER_GPU.items() if name in self.offered)
         return next(labelled, 0) or next(measured, 0)
 
-    def _says_it_shares(self) -> bool:
+    def _seems_to_share(self) -> bool:
         return (
             any(name.endswith("shared") for name in self.offered)
             or self.labels.get("nvidia.com/gpu.product", "").endswith("-SHARED")
             or self.labels.get("nvidia.com/gpu.sharing-strategy", "none") != "none"
             or "cloud.google.com/gke-gpu-sharing-strategy" in self.labels
             or any(name.startswith("hami.io/") for name in self.annotations)
+            or (self.offered.get("nvidia.com/gpu", 0) >= _TOO_MANY_FOR_A_NODE and "-mig-" not in self._type("").lower())
         )
 
     def _model(self) -> str:

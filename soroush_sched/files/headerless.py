@@ -76,10 +76,10 @@ def check_constants(formulas: Mapping[str, str], width: int, source: str, reads_
         return
     written = ",".join(f"{ours}={theirs}" for ours, theirs in suspects.items())
     marked = ",".join(f"{ours}={_as_positions(theirs, width)}" for ours, theirs in suspects.items())
-    problem = f"{written} would give every row the same number; {HOW_TO_NAME} {marked}"
+    advice = f"{HOW_TO_NAME} {marked}, or quote a constant: '1'"
     if not reads_columns or any(ours in _MOMENTS for ours in suspects):
-        raise InputError(f"{source}: {problem}")
-    notice(source, f"{written} gives every row the same number; {HOW_TO_NAME} {marked}, or quote a constant: '1'")
+        raise InputError(f"{source}: {written} would give every row the same number; {advice}")
+    notice(source, f"{written} gives every row the same number; {advice}")
 
 
 def _could_be_positions(theirs: str, width: int) -> bool:

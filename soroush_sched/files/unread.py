@@ -10,6 +10,7 @@ _FORMATS = {
     r"^(?:apiVersion: \S+\s*$|%YAML|(?:items|jobs|nodes|servers|meta):(?: !!\w+)?\s*^\s*(?:- |\w+:))": (
         "YAML; save it as JSON, as kubectl get nodes -o json and Slurm's --json do"
     ),
+    r"\A(?:---\n|#.*\n)*- \w+: .*\n  \w+: ": f"a list in YAML; {_AS_CSV}",
     r"^Name: +\S+\s*^Roles:": "from kubectl describe; run kubectl get nodes -o json",
     r"^JobId=\d+ ": "from scontrol show jobs; run squeue --json for the queue, or sacct for the jobs that have ended",
     r"^Job Id: \S+\s*^\s+Job_Name = ": "from PBS's qstat -f; give its accounting log, from server_priv/accounting",

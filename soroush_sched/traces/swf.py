@@ -18,7 +18,10 @@ _FIELDS = (
 _PARTIAL_STATUSES = (2, 3, 4)
 _CANCELLED = 5
 _JOB_LINE = re.compile(rf"(?:-?\d+(?:\.\d*)?[ \t]+){{{len(_FIELDS) - 1}}}-?\d")
-_HEADER = re.compile(r"(?!.*gpu)\W*\w*(?:job|id).*(?:sub|arriv).*wait.*run", re.IGNORECASE)
+# A wide CSV of numbers may open with the same four fields, but it names GPUs or our own columns, or no processors.
+_HEADER = re.compile(
+    r"(?!.*(?:gpu|workers|duration|steps))(?=[^,]*$|.*proc)\W*\w*(?:job|id).*(?:sub|arriv).*wait.*run", re.IGNORECASE
+)
 _EXTRA = "extra fields"
 
 
@@ -26,7 +29,8 @@ def is_swf(sheet: Sheet) -> bool:
     """Whether the first line that is not a comment is a job, or a row of SWF's headings above one."""
     comments = re.match(r"(?:\s*+[;#][^\r\n]*+)*+\s*", sheet.text)
     first, second, *_ = *re.split(r"\s*[\r\n]\s*", sheet.text[comments.end() if comments else 0 :][:4000]), ""
-    return bool(_JOB_LINE.match(" ".join(_cells(second)) if _HEADER.match(first) else first))
+    has_header = _HEADER.match(first) or sheet.source.lower().endswith((".swf", ".swf.gz"))
+    return bool(_JOB_LINE.match(first) or (has_header and _JOB_LINE.match(" ".join(_cells(second)))))
 
 
 def read_swf(sheet: Sheet) -> Rows:

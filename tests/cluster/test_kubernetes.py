@@ -48,6 +48,7 @@ def nvidia(**labels):
         (nvidia(), {GPU: 4, "koordinator.sh/gpu": 400, "koordinator.sh/gpu.shared": 400}, 4, []),
         (nvidia(), {GPU: 20, "nvidia.com/gpucores": 200}, 2, [SHARED]),
         (nvidia(), {f"{GPU}.shared": 40}, 40, [UNCOUNTED]),
+        (nvidia(), {GPU: 40}, 40, [UNCOUNTED]),
         (nvidia(sharing_strategy="time-slicing"), {GPU: 8}, 8, [UNCOUNTED]),
         (nvidia(), {"example.com/gpu-memory": 80}, 0, [LEFT_OUT]),
         (nvidia(count=8), {"cpu": 4}, 0, [LEFT_OUT]),
@@ -97,6 +98,7 @@ def test_gpus_that_have_failed_are_left_out(read):
     [
         ("apiVersion: v1\r\nitems:\r\n- kind: Node\r\n", "is YAML; save it as JSON, as kubectl get nodes -o json"),
         ("servers:\n  - gpus: 4\n", "is YAML"),
+        ("- name: a\n  gpus: 4\n", "is a list in YAML"),
         ("Name:    n1\nRoles:   <none>\n", "is from kubectl describe"),
         ("n1\n     Mom = n1\n     ntype = PBS\n", "is from pbsnodes"),
     ],

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from soroush_sched.errors import InputError, InputWarning
+from soroush_sched.traces.read import read_trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -21,6 +22,17 @@ def test_swf_may_have_a_row_of_headings(read, delimiter):
     text = "; Version: 2\n" + (SWF_HEADER + SWF).replace(" ", delimiter)
     assert read(text).fingerprint() == read(SWF).fingerprint()
     assert read("a b c\n" + SWF, format="swf").fingerprint() == read(SWF).fingerprint()
+
+
+def test_a_file_named_swf_may_have_any_headings(tmp_path, read):
+    (tmp_path / "log.swf").write_text("id t w r p c m rp rt rm s u g e q pa pj tt\n" + SWF)
+    assert read_trace(tmp_path / "log.swf").fingerprint() == read(SWF).fingerprint()
+
+
+def test_a_wide_csv_of_numbers_is_not_swf(read):
+    header = "job_id,arrival,wait,runtime,workers,duration," + ",".join(f"metric_{name}" for name in "abcdefghijkl")
+    with pytest.warns(InputWarning, match="not used"):
+        assert values(read(header + "\n1,0,5,7,2,100" + ",1" * 12), "workers", "duration") == [[2, 100]]
 
 
 def test_swf_may_have_more_fields(read):
