@@ -54,7 +54,7 @@ Throughputs = Annotated[
     typer.Option(
         "--throughputs",
         "--throughputs-file",
-        help="Measured throughputs, as Gavel's JSON, a CSV or ElasticFlow's folder, in place of the built-in model.",
+        help="Measured speeds in place of the built-in model: CSV, Markdown, Gavel's JSON or ElasticFlow's folder.",
     ),
 ]
 OutFile = Annotated[Path | None, typer.Option("--out", "-o", help="The file to write, instead of standard output.")]

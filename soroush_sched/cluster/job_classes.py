@@ -156,7 +156,8 @@ class JobClasses:
         table, jobs = self._speeds.table, np.bincount(self.of_job, minlength=len(self.parts))
         guessed = [bool(name) and table.is_extrapolated(name, int(np.ceil(workers))) for name, workers in self._sizes]
         if count := int(jobs @ np.array(guessed, np.bool_)[self._size]):
-            _warn(f"{count:,} jobs have a worker count that {table.source} lacks; their speeds are extrapolated")
+            problem = f"{count:,} jobs have a worker count that {table.source} lacks on some of its GPU types"
+            _warn(f"{problem}; there, their speeds are extrapolated")
         if np.isfinite(self._pools.size[:, 1:]).any() and (count := int(jobs @ self.has_modelled_needs)):
             _warn(f"{count:,} jobs do not state their CPUs or memory; they get modelled defaults")
         if absent := sorted(set().union(*self._allowed_names) - set(self._pools.gpu_types)):

@@ -11,7 +11,7 @@ from soroush_sched.arrays import Floats
 from soroush_sched.cluster.servers import NO_GPU, Server
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.files.names import fold
-from soroush_sched.job_types.gpus import KNOWN_GPUS, Gpu, looks_like_gpu, recognise
+from soroush_sched.job_types.gpus import KNOWN_GPUS, Gpu, recognise
 from soroush_sched.job_types.modelled import modelled_table, typical_speed
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.job_types.units import whole_words
@@ -39,6 +39,7 @@ class Speeds:
         for name in relative:
             if name not in names and not (typical and name == _anchor(relative)):
                 raise InputError(f"speeds: {unknown_name('GPU type', name, names)}")
+        table = table._for_cluster(names)
         unlisted = [name for name in names if job_types and name not in (NO_GPU, *table.gpu_types, *relative)]
         if table.modelled and (recognised := tuple(filter(recognise, unlisted))):
             table = modelled_table(recognised)
@@ -47,8 +48,8 @@ class Speeds:
         for name in unlisted:
             if (column := _column_for(name, table)) is not None:
                 self._column_of[name] = column
-        if job_types and table.gpu_types.index(table.reference_gpu) not in self._column_of.values():
-            _tell_of_doubtful_reference(table)
+        if job_types and not table.modelled:
+            _tell_of_doubtful_references(table, set(self._column_of.values()))
         untyped = {**(typical or {}), **relative}
         # The order in which rounds fill them: servers without GPUs, then the fastest GPUs first.
         stated = relative if job_types else untyped
@@ -180,18 +181,25 @@ def _no_speeds_on(name: str, table: ThroughputTable) -> str:
     )
     if table.modelled:
         return f"{problem}; {add}"
+    rename = f"name it {name!r}, with any unit but steps per second in brackets, as in '{name} (ms/step)'"
     # A guess at a relative speed must not replace a measurement that is there under another name.
     if alike := [repr(heading) for heading in table.gpu_types if whole_words(re.escape(name)).search(heading)]:
-        return f"{problem}; if {' or '.join(alike)} has its speeds, name that {name!r}, and otherwise add a column"
-    return f"{problem}; if one of those is that GPU, name it {name!r}; otherwise {add}"
+        return f"{problem}; if {' or '.join(alike)} has its speeds, {rename}; otherwise add a column"
+    return f"{problem}; if one of those is that GPU, {rename}; otherwise {add}"
 
 
-def _tell_of_doubtful_reference(table: ThroughputTable) -> None:
-    if len(table.gpu_types) > 1 and not looks_like_gpu(table.reference_gpu):
-        _warn(
-            f"{table.source}: the column {table.reference_gpu!r} is taken for the fastest GPU type, so --speeds and "
-            "the lengths of jobs are relative to it; if it is not a GPU type, remove it"
-        )
+def _tell_of_doubtful_references(table: ThroughputTable, on_cluster: set[int]) -> None:
+    """Name each column that other speeds are relative to, unless it is a GPU of the cluster or one that we know."""
+    reference = table.gpu_types.index(table.reference_gpu)
+    rows = (table.speeds(job_type, 1) for job_type in table.job_types)
+    # A job type with no speed on the reference GPU goes by its best.
+    columns = {reference, *(int(row.argmax()) for row in rows if row.any() and not row[reference])}
+    for name in (table.gpu_types[column] for column in sorted(columns - on_cluster)):
+        if not (gpu := recognise(name)) or gpu.guess:
+            _warn(
+                f"{table.source}: {name!r} is taken for the fastest GPU type, so --speeds and the lengths of jobs "
+                "are relative to it; if it is not a GPU type, remove its column"
+            )
 
 
 def _tell_of_guess(name: str, gpu: Gpu) -> None:

@@ -13,7 +13,7 @@ from soroush_sched.files.notices import notice
 from soroush_sched.files.numbers import is_missing
 from soroush_sched.files.table import Table
 from soroush_sched.job_types.headings import Heading
-from soroush_sched.job_types.units import Unit, combined, stated_units, whole_words, without_unit
+from soroush_sched.job_types.units import HOW_TO_STATE, Unit, combined, stated_units, whole_words, without_unit
 
 _CANNOT_RUN = whole_words(
     r"oom(?:ed|killed|error)?|o\.o\.m|out[\s_-]*of[\s_-]*mem(?:ory)?(?:error)?|(?:insufficient|not enough) memory"
@@ -34,7 +34,6 @@ _FIGURE = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_CELL = 200
-_HOW_TO_STATE = "state the unit in the header, as in 'a100 (ms/step)' or 'a100 (steps/s)'"
 UNIT_COLUMNS = {"unit": ("units",), "metric": ("measure",)}
 _NOT_A_SPEED = "is not a speed; write a number, or OOM if the job cannot run there, or nothing if it was not measured"
 
@@ -122,16 +121,17 @@ def _row_units(table: Table) -> list[Unit | None]:
 
 def _settled(stated: list[Unit], title_units: list[Unit], place: str) -> Unit:
     if len(title_units) > 1 and not any(unit.seconds for unit in stated):
-        raise InputError(f"{place} has no unit, and the text around the table names several; {_HOW_TO_STATE}")
+        raise InputError(f"{place} has no unit, and the text around the table names several; {HOW_TO_STATE}")
     unit = combined(stated + title_units[:1])
     if unit is None:
-        raise InputError(f"{place} is called both a speed and a time; {_HOW_TO_STATE}")
+        raise InputError(f"{place} is called both a speed and a time; {HOW_TO_STATE}")
     if unit.work == "run" or (unit.is_time and not unit.work and (unit.seconds or 0) >= 60):
         raise InputError(
-            f"{place} seems to hold the times of whole runs; divide each by the run's steps, and {_HOW_TO_STATE}"
+            f"{place} seems to hold the times of whole runs, by its header or the title. If it does, divide each by "
+            f"the run's steps; either way, {HOW_TO_STATE}"
         )
     if unit.is_time and unit.seconds is None:
-        raise InputError(f"{place} holds times, by its header or the title, but their unit is missing; {_HOW_TO_STATE}")
+        raise InputError(f"{place} holds times, by its header or the title, but their unit is missing; {HOW_TO_STATE}")
     return unit
 
 
@@ -142,7 +142,7 @@ def _check_units(table: Table, first_with: dict[Unit, Heading], title_units: lis
     if times and (bare := first_with.get(Unit(False))):
         raise InputError(
             f"{table.header_place}: {times[0].text!r} holds times, but figures under {bare.text!r} have no unit; "
-            + _HOW_TO_STATE
+            + HOW_TO_STATE
         )
     by_work = {unit.work: heading for unit, heading in first_with.items() if unit.work}
     # Models may count different things, but the GPUs of one model may not.
@@ -160,7 +160,7 @@ def _check_units(table: Table, first_with: dict[Unit, Heading], title_units: lis
             if not {"steps", "iterations", "iters", "numsteps"}.isdisjoint(map(fold, table.header.names)):
                 raise InputError(
                     f"{table.header_place}: {heading.text!r} could be the time of one step or of all a row's steps; "
-                    f"give the time of one, and {_HOW_TO_STATE}"
+                    f"give the time of one, and {HOW_TO_STATE}"
                 )
             notice(source, f"figures such as those under {heading.text!r} are taken as the time of one step")
         elif unit in title_units and heading.unit is None and (unit.is_time or unit.each_gpu):

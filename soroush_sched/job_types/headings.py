@@ -35,9 +35,12 @@ class Heading(NamedTuple):
     text: str
     name: str  # without the unit; blank if the header only names a measure, as `throughput` does
     unit: Unit | None
+    is_gpu: bool = False  # known to be, whatever its words suggest
 
     @classmethod
-    def of(cls, text: str) -> "Heading":
+    def of(cls, text: str, is_gpu: bool = False) -> "Heading":
+        if is_gpu:
+            return cls(text, text, None, is_gpu)
         units = stated_units(text, header=True)
         name = without_unit(text)
         # Words such as "speed" may be part of a name, as in high_speed.
@@ -62,13 +65,15 @@ class Heading(NamedTuple):
     @property
     def is_property(self) -> bool:
         """Whether the column describes the job or the GPU, as `batch_size` and `A100 memory (GB)` do."""
+        if self.is_gpu:
+            return False
         name = re.sub(r"\d+[\s_-]*gi?b\b", "", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name).lower())
         words = re.findall(r"[^\W_]+|[%$]", name)
         gpus = [word for word in words if looks_like_gpu(word) and word not in _PROPERTY_WORDS]
         if len(gpus) == 2 and "/" in name:
             return True
         if self.unit == Unit(False, 1.0, "step") and not gpus and len(words) == 1:
-            return False  # the way to keep a GPU type whose name is one of these words
+            return False  # a speed, as in "power (steps/s)"
         others = [word for word in words if word not in gpus and not word.isdigit()]
         if not _PROPERTY_WORDS.isdisjoint(others) and set(others) <= _PROPERTY_WORDS | _QUALIFIER_WORDS:
             return True

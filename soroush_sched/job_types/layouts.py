@@ -7,6 +7,8 @@
 """
 
 from collections import defaultdict
+from collections.abc import Collection
+from functools import partial
 from itertools import permutations
 from typing import NamedTuple
 
@@ -22,7 +24,7 @@ from soroush_sched.job_types.gpus import looks_like_gpu, recognise
 from soroush_sched.job_types.headings import Heading, split_workers
 from soroush_sched.job_types.modelled import typical_speed
 from soroush_sched.job_types.throughputs import ThroughputTable, fastest_gpu
-from soroush_sched.job_types.units import stated_units
+from soroush_sched.job_types.units import HOW_TO_STATE, stated_units, time_named_in
 
 _BATCH_SIZE = {"batch_size": ("global_batch_size", "batch", "bs")}
 _IMPLAUSIBLE_SPEEDUP = 10
@@ -35,13 +37,19 @@ class _Key(NamedTuple):
     gpu_type: str
 
 
-def from_table(table: Table, title: str) -> ThroughputTable:
-    """`title` is the text around the table, which may state the unit."""
-    headings = {at: Heading.of(unescape(name)) for at, name in enumerate(table.header.names) if fold(name)}
+def from_table(table: Table, title: str, gpu_types: Collection[str] = ()) -> ThroughputTable:
+    """`title` is the text around the table, which may state the unit. Headers in `gpu_types` are surely GPUs."""
+    read_with_gpus = partial(from_table, table, title)
+    for name in sorted(gpu_types):
+        notice(table.sheet.source, f"the column {name!r} is read as speeds after all, since the cluster has such GPUs")
+    names = {at: unescape(name) for at, name in enumerate(table.header.names) if fold(name)}
+    headings = {at: Heading.of(name, name.strip().lower() in gpu_types) for at, name in names.items()}
     table = _with_key_columns(table, headings)
     # The corner of a table is another place for its unit.
     title = "\n".join([title, *(table.heading(name) for name in table.positions)])
     headings = {at: each for at, each in headings.items() if at not in table.positions.values()}
+    unitless = [at for at, each in headings.items() if each.unit is None or each.may_end_in_name]
+    could_be_gpus = {headings[at].text.strip().lower() for at in unitless if not holds_text(table, at)}
     headings = _speed_columns(table, headings, title)
     keys = _with_batch_sizes(table, _keys(table, headings))
     _refuse_repeats(table, keys)
@@ -51,8 +59,8 @@ def from_table(table: Table, title: str) -> ThroughputTable:
         [figures] = speeds.values()
         figures[np.isnan(figures) & [any(map(cannot_run, table.row(row))) for row in range(len(table))]] = 0
 
-    gpu_types = dict.fromkeys(key.gpu_type for column in keys.values() for key in column)
-    collector = Collector(list(gpu_types), table.sheet.source)
+    listed = dict.fromkeys(key.gpu_type for column in keys.values() for key in column)
+    collector = Collector(list(listed), table.sheet.source)
     for at, column in keys.items():
         for key, speed in zip(column, speeds[at], strict=True):
             collected, position = collector.place(key.gpu_type)
@@ -61,9 +69,10 @@ def from_table(table: Table, title: str) -> ThroughputTable:
     _warn_of_names_spelt_alike(found)
     rows = np.array(list(collector.alone.values()))
     if "gpu_type" not in table:
-        _choose_plausible_reference(found, rows)
+        found._other_headers, found._read_with_gpus = (could_be_gpus - set(listed)) | set(gpu_types), read_with_gpus
+        _choose_plausible_reference(found, rows, gpu_types)
     if not any(unit and unit.seconds for unit in (*stated_units(title), *(each.unit for each in headings.values()))):
-        _warn_if_like_times(found, rows)
+        _warn_if_like_times(found, rows, title)
     return found
 
 
@@ -121,13 +130,16 @@ def _speed_columns(table: Table, headings: dict[int, Heading], title: str) -> di
         for at, each in headings.items()
         if not each.is_property and (not holds_text(table, at) or (recognise(each.name) and "gpu_type" not in table))
     }
+    if not kept and "gpu_type" not in table and len(headings) == 1:
+        # The only column of a wide table can be nothing but a GPU type.
+        kept = {at: each for at, each in headings.items() if not holds_text(table, at)}
     if is_long:
         kept = _measure_columns(table, kept, title)
     elif any(each.name for each in kept.values()):
         kept = {at: each for at, each in kept.items() if each.name}
         if any(each.unit is None for each in kept.values()):
             kept |= {at: Heading(each.text, each.text, None) for at, each in kept.items() if each.may_end_in_name}
-        gpus = [each for each in kept.values() if looks_like_gpu(each.name)]
+        gpus = [each for each in kept.values() if each.is_gpu or looks_like_gpu(each.name)]
         if "job_type" in table and len(timed := {each.is_time for each in gpus}) == 1:
             # Beside speeds, load_ms is not another GPU. Beside times, neither is a column without a unit.
             kept = {at: each for at, each in kept.items() if each in gpus or each.is_time in timed or each.is_rate}
@@ -246,9 +258,9 @@ def _refuse_repeats(table: Table, keys: dict[int, list[_Key]]) -> None:
         )
 
 
-def _choose_plausible_reference(table: ThroughputTable, rows: np.ndarray) -> None:
+def _choose_plausible_reference(table: ThroughputTable, rows: np.ndarray, surely_gpus: Collection[str]) -> None:
     """A column that may not be a GPU stays, in case the cluster has it, but other speeds are not relative to it."""
-    is_gpu = np.array([looks_like_gpu(name) for name in table.gpu_types])
+    is_gpu = np.array([looks_like_gpu(name) or name in surely_gpus for name in table.gpu_types])
     rows = np.nan_to_num(rows)
     best = rows[:, is_gpu].max(axis=1, initial=0)
     if not best.any():
@@ -269,12 +281,15 @@ def _warn_of_names_spelt_alike(table: ThroughputTable) -> None:
             return
 
 
-def _warn_if_like_times(table: ThroughputTable, rows: np.ndarray) -> None:
+def _warn_if_like_times(table: ThroughputTable, rows: np.ndarray, title: str) -> None:
+    if word := time_named_in(title):
+        problem = f"the text around the table says {word!r}, but the figures are read as steps per second"
+        notice(table.source, f"{problem}; if they are not, {HOW_TO_STATE}")
+        return
     typical = {at: typical_speed(gpu) for at, name in enumerate(table.gpu_types) if (gpu := recognise(name))}
     for slow, fast in permutations(typical, 2):
         both = rows[(rows[:, [slow, fast]] > 0).all(axis=1)]
         if typical[fast] > 2 * typical[slow] and len(both) and (both[:, slow] > both[:, fast]).all():
             names = f"{table.gpu_types[slow]!r} has larger figures than {table.gpu_types[fast]!r} throughout"
-            advice = f"if they are times, state the unit, as in '{table.gpu_types[fast]} (ms/step)'"
-            notice(table.source, f"{names}, and they are read as steps per second; {advice}")
+            notice(table.source, f"{names}, and they are read as steps per second; if they are times, {HOW_TO_STATE}")
             return

@@ -7,6 +7,7 @@ from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Table, split_table
 
 _RULER = re.compile(r"[\s|+:=-]+")
+_OTHER_SUBJECT = re.compile(r"#(?![# ]*(?:notes?|units?|legend|key)$)", re.IGNORECASE)
 _BAR = re.compile(r"(?<!\\)\|")
 _EMPHASIS = re.compile(r"(?<![\w\\])(\*{1,3}|_{1,3}|`+)(?=\S)(.{1,200}?)\1(?![^\W_])")
 _LINK = re.compile(r"\[([^\[\]]*)\]\([^()]*\)")
@@ -38,10 +39,10 @@ def markdown_tables(sheet: Sheet) -> list[MarkdownTable]:
     for number, span in enumerate(spans):
         above = lines[spans[number - 1].stop if number else 0 : span.start]
         below = lines[span.stop : spans[number + 1].start if number + 1 < len(spans) else None]
-        # Text under another heading is about something else, except what opens the page.
+        # Text under another heading is about something else, except notes and what opens the page.
         if number:
             above = above[max((at for at, line in enumerate(above) if line.startswith("#")), default=0) :]
-        below = below[: next((at for at, line in enumerate(below) if line.startswith("#")), None)]
+        below = below[: next((at for at, line in enumerate(below) if _OTHER_SUBJECT.match(line)), None)]
         header = Header(tuple(_cells(lines[span.start])), "|", span.start + 1)
         rows = [(at + 1, _cells(lines[at])) for at in span[2:] if not _is_ruler(lines[at])]
         tables.append(MarkdownTable(header, rows, "\n".join(map(_plain, above + below))))

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,10 @@ Speeds = Mapping[tuple[str, int], ArrayLike]
 
 class ThroughputTable:
     """Steps per second of a whole job. Lookups return read-only arrays in the order of `gpu_types`."""
+
+    # The headers of a file that were not taken for GPU types, and a way to read it again with some that are.
+    _other_headers: Collection[str] = ()
+    _read_with_gpus: "Callable[[Collection[str]], ThroughputTable] | None" = None
 
     def __init__(
         self,
@@ -72,6 +76,11 @@ class ThroughputTable:
     def pair_speeds(self, job_type: str, other_type: str, workers: int) -> np.ndarray:
         """The speed of `job_type` while it shares its GPUs with `other_type`; 0 where it cannot."""
         return self._pairs.get((job_type, other_type, workers), self._no_speeds)
+
+    def _for_cluster(self, gpu_types: Iterable[str]) -> "ThroughputTable":
+        """A column with a name such as `power` holds speeds after all, if the cluster has GPUs of that name."""
+        named = {name for name in gpu_types if name in self._other_headers}
+        return self._read_with_gpus(named) if self._read_with_gpus and not named <= set(self.gpu_types) else self
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr(self.gpu_types).encode())

@@ -41,6 +41,8 @@ class Scenario:
         typical = typical_speeds(servers, settings.speeds) if settings.typical_speeds else {}
         job_types = isinstance(workload, Workload) or bool(workload.jobs["steps"].notna().any())
         self._speeds = Speeds(table, [server.gpu_type for server in servers], settings.speeds, typical, job_types)
+        if not table.modelled:
+            self.table = self._speeds.table  # with any column that only the cluster shows to be a GPU type
         self.pools = Pools(servers, self._speeds.gpu_types)
         self.server_number = {server.name: number for number, server in enumerate(self.pools.servers)}
         for event in self.events:

@@ -1,6 +1,7 @@
 """Throughput tables as people keep them. Most say that `vit` does 4 steps a second on a V100, and 10 on an A100."""
 
 import json
+import pickle
 import warnings
 
 import pandas as pd
@@ -75,6 +76,32 @@ def test_a_gpu_may_have_any_name(read, name):
     assert table.reference_gpu == name
 
 
+@pytest.mark.parametrize("others", ["", ",a100", ",batch_size,a100"])
+@pytest.mark.parametrize("name", ["power", "max", "n_series", "gpu_mem_80"])
+def test_a_column_that_the_cluster_names_is_a_gpu(read, name, others):
+    table = read(f"job_type,workers,{name}{others}\nvit,1,2" + ",5" * others.count(","))
+    trace = pd.DataFrame({"arrival": [0], "job_type": "vit", "workers": 1, "steps": 100})
+    copy = pickle.loads(pickle.dumps(table))  # as a sweep sends it to its workers
+    assert ss.simulate(trace, f"{name}=1", throughputs=copy, ideal=True).summary["avg_jct"] == pytest.approx(50)
+
+
+@pytest.mark.parametrize(
+    ("name", "others", "figures"),
+    [("p75", ",a100", ",5"), ("a100 occupancy", ",a100", ",5"), ("fanout", "", ""), ("shards", ",v100,a100", ",OOM,5")],
+)
+def test_a_column_that_sets_the_length_of_a_job_is_named(read, name, others, figures):
+    table = read(f"job_type,workers,{name}{others}\nvit,1,40{figures}")
+    trace = pd.DataFrame({"arrival": [0], "job_type": "vit", "workers": 1, "steps": 100})
+    with pytest.warns(InputWarning, match=f"'{name}' is taken for the fastest GPU"):
+        ss.allocate(trace, "t4=1", throughputs=table, speeds={"t4": 0.5})
+
+
+def test_advice_to_rename_a_column_keeps_its_unit(read):
+    trace = pd.DataFrame({"arrival": [0], "job_type": "vit", "workers": 1, "steps": 100})
+    with pytest.raises(InputError, match=r"as in 'a100 \(ms/step\)'"):
+        ss.allocate(trace, "a100=1", throughputs=read("job_type,workers,a100StepMs\nvit,1,100"))
+
+
 def test_an_unknown_reference_is_named_unless_the_cluster_has_it(read):
     table = read("job_type,workers,wibble,a100\nvit,1,10,5\n")
     trace = pd.DataFrame({"arrival": [0], "job_type": "vit", "workers": 1, "steps": 100})
@@ -108,6 +135,19 @@ def test_an_unknown_reference_is_named_unless_the_cluster_has_it(read):
         "Step time (ms),,,\n\n" + WIDE + "vit,1,250,100",
         "Time per iteration in milliseconds, by model and GPU\n" + WIDE + "vit,1,250,100",
         "Seconds per 100 steps\n" + WIDE + "vit,1,25,10",
+        "Seconds for 100 steps\n" + WIDE + "vit,1,25,10",
+        "Time for 100 steps (s)\n" + WIDE + "vit,1,25,10",
+        "Seconds per 1,000 steps\n" + WIDE + "vit,1,250,100",
+        "Seconds per 1k iterations\n" + WIDE + "vit,1,250,100",
+        "Steps per 10 seconds\n" + WIDE + "vit,1,40,100",
+        "Thousands of steps per hour\n" + WIDE + "vit,1,14.4,36",
+        "job_type,workers,v100 (k steps/h),a100 (steps/day)\nvit,1,14.4,864000",
+        "# converted from ms/step\n" + WIDE + "vit,1,4,10",
+        "# converted from it/s to ms/step\n" + WIDE + "vit,1,250,100",
+        "# run 5 times for 100 steps; 30 minutes for 1000 steps; total time: 3 hours\n" + WIDE + "vit,1,4,10",
+        "Derived from logs in seconds per step\n" + WIDE + "vit,1,.25,.1",
+        "# 1 / (seconds per step)\n" + WIDE + "vit,1,4,10",
+        "|model|v100|a100|\n|-|-|-|\n|vit|250|100|\n## Notes\nAll figures are milliseconds per step.",
         "Throughput per GPU type, measured over 60 s, last time in May\n" + WIDE + "vit,1,4,10",
         "CUDA runtime 12, low-latency links; loading takes 5 ms per step\nmodel,GPU(s),v100,a100\nvit,1,4,10",
         "Throughputs\nAll in seconds\n" + WIDE + "vit,1,.25,.1",
@@ -175,6 +215,7 @@ def test_batch_sizes_tell_a_models_rows_apart(read):
     ("text", "message"),
     [
         (WIDE + "vit,1,250,100", "'v100' has larger figures than 'a100'.*if they are times"),
+        ("How many seconds one step takes\nmodel,gpus,t4\nvit,1,0.1", "says 'seconds', but.*steps per second"),
         (LONG + "images/s\nvit,1,t4,100", "'images/s' counts images"),
         ("Seconds per epoch\n" + WIDE + "vit,1,250,100", "counts epochs"),
         ("model,t4\nvit,4", "on one GPU"),
