@@ -1,6 +1,7 @@
 """What a header of a throughput table names: a GPU type, a number of workers, a measure, or something else."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from soroush_sched.job_types.gpus import looks_like_gpu
@@ -41,8 +42,9 @@ class Heading(NamedTuple):
     def of(cls, text: str, is_gpu: bool = False) -> "Heading":
         if is_gpu:
             return cls(text, text, None, is_gpu)
-        units = stated_units(text, header=True)
-        name = without_unit(text)
+        plain = unicodedata.normalize("NFKC", text)  # for full-width brackets
+        units = stated_units(plain, header=True)
+        name = without_unit(plain) if units else without_unit(text)
         # Words such as "speed" may be part of a name, as in high_speed.
         if name and not units and not looks_like_gpu(name):
             name = text

@@ -119,6 +119,7 @@ def test_an_unknown_reference_is_named_unless_the_cluster_has_it(read):
         "job_type,workers,v100_it_s,a100_step_ms\nvit,1,4,100",
         "job_type,workers,wibble,v100 (ms),a100 (ms)\nvit,1,7,250,100",
         "Table 2 seconds per step\n" + LONG + "reading\nvit,1,v100,.25\nvit,1,a100,.1",
+        "job_type,workers,v100 （ms）,a100 （ms）\nvit,1,250,100",
         "job_type,workers,v100_s,a100_s\nvit,1,.25,.1",
         "job_type,workers,V100 [s/it],A100 [it/s]\nvit,1,0.25,10",
         "job_type,workers,v100_ms_per_step,a100_steps_per_sec\nvit,1,250,10",
