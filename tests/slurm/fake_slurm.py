@@ -84,7 +84,7 @@ class Job:
             **dict.fromkeys(["reservation", "licenses", "burstbuffer"], "(null)"),
             **dict.fromkeys(["contiguous", "reqswitch", "mintmpdisk"], "0"),
             "oversubscribe": "OK",
-            "numtasks": str(self.nodes),
+            **dict.fromkeys(["numtasks", "numnodes"], str(self.nodes)),
             "mintime": "0:00",
             "reqnodes": self.required,
             "timelimit": self.time_limit,
@@ -127,12 +127,12 @@ class FakeSlurm:
     def fill(self, account):
         return [self.add(account, gpus=4, state="RUNNING", node=node) for node in ("a100", "t4")]
 
-    def reserve(self, nodes, starts_in=-10, lasts=3600, tres=None):
+    def reserve(self, nodes, starts_in=-10, lasts=3600, tres=None, flags=""):
         start, end = time_text(self.now + starts_in), time_text(self.now + starts_in + lasts)
         tres = tres or f"cpu={32 * len(nodes.split(','))}"
         self.reservations += (
-            f"ReservationName=r{len(self.reservations)} StartTime={start} EndTime={end}\n   Nodes={nodes} Flags=\n"
-            f"   TRES={tres}\n   Users=other State=ACTIVE\n\n"
+            f"ReservationName=r{len(self.reservations)} StartTime={start} EndTime={end}\n"
+            f"   Nodes={nodes} Flags={flags}\n   TRES={tres}\n   Users=other State=ACTIVE\n\n"
         )
 
     def taken(self, node):

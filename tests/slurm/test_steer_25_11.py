@@ -1,7 +1,7 @@
 """Steering, on what a private Slurm 25.11.7 printed. Its four nodes were full, and t2 was reserved from an hour on.
 
 Job 5 requires t1, and Slurm holds it for `Prefer=a100`. Job 7 requires t1, 8 excludes the A100s, and 9 asks for a T4
-for each task. Job 10 and the array 11 ask for any GPU.
+for each task. Job 10 and the array 11 ask for any GPU. squeue's column NODES is not recorded, but copied from the TRES.
 """
 
 from pathlib import Path

@@ -217,6 +217,8 @@ def test_nothing_is_steered_while_every_node_is_reserved(fake, command):
         {"feature": "[ib*1]"},
         {"id": "9+0"},
         {"gpus": 6},
+        {"shown": {"numnodes": "2"}},  # --ntasks=4 --ntasks-per-node=2, on 22.05
+        {"shown": {"numnodes": "2-4"}},
         {"nodes": 2, "required": "a100,t4"},
         {"nodes": 2, "required": "t4"},
         {"required": "t[4"},
@@ -249,6 +251,46 @@ def test_an_update_that_refreshes_a_later_jobs_age_does_not_put_it_ahead(fake, c
     fake.meddle = lambda line: line[0] == "sprio" and f"{odd.id}|9|0|3|0|0 6 0 0 0 \n{later.id}|9|0|5|0|0 6 0 0 0 \n"
     command(ONCE)
     assert fake.order() == [odd, later]
+
+
+def test_a_job_in_several_partitions_keeps_the_best_of_its_places(fake, command):
+    fake.fill("vision")
+    odd, later = fake.add("vision", partition="gpu,other", shown={"licenses": "matlab"}), fake.add("language")
+    lines = [f"{job.id}|{points}|0|0|0|0 0 0 {points} 0 \n" for job, points in ((odd, 50), (odd, 5), (later, 40))]
+    fake.meddle = lambda line: line[0] == "sprio" and "".join(lines)
+    command(ONCE)
+    assert fake.order() == [odd, later]
+
+
+@pytest.mark.parametrize("name", ["license/ansys@db", "gres/gpu:1g.10gb+me"])
+def test_a_weighted_resource_may_have_any_name(fake, command, name):
+    fake.fill("vision")
+    earlier, odd = fake.add("language"), fake.add("vision", shown={"licenses": "ansys@db"})
+    lines = f"{earlier.id}|9|0|0|0|0 9 0 0 0 \n{odd.id}|11|0|0|0|0 6 0 0 0 cpu=1,{name}=4\n"
+    fake.meddle = lambda line: line[0] == "sprio" and lines
+    assert command(ONCE)[0] == 0 and fake.order() == [odd, earlier]
+
+
+@pytest.mark.parametrize(
+    "fields", [{"required": "t4"}, {"excluded": "a100"}, {"gpu_type": "t4"}, {"partition": "other"}]
+)
+def test_a_job_that_only_a_magnetic_reservation_can_take_keeps_its_place(fake, command, fields):
+    fake.nodes["a100"].partitions = "gpu"
+    fake.fill("vision")
+    fake.reserve("t4", flags="SPEC_NODES,MAGNETIC")
+    confined, later = fake.add("speech", since=900, **fields), fake.add("speech")
+    assert command(ONCE)[0] == 0 and fake.order() == [confined, later]
+
+
+def test_undo_reaches_a_job_that_is_being_requeued_and_passes_over_one_that_has_ended(fake, command):
+    fake.fill("vision")
+    requeued, ended = fake.add("speech"), fake.add("speech")
+    command(ONCE)
+    for job in (requeued, ended):
+        job.state, job.node = "COMPLETING", "t4"
+    fake.meddle = lambda line: f"JobId={ended.id}" in line and (1, f"Job has already finished for job {ended.id}")
+    code, _, told = command("slurm steer --state state --undo")
+    assert code == 0 and "Put back 1 job" in told and list(fake.settings()) == [ended.id]
 
 
 def test_an_account_without_shares_goes_last(fake, command):

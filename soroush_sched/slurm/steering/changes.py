@@ -40,6 +40,11 @@ def surviving_claims(claims: Mapping[str, Claim], jobs: Jobs, step: int) -> dict
     return {job_id: claim for job_id, claim in left.items() if claim.factors or claim.prefers}
 
 
+def still_showing(claims: Mapping[str, Claim], jobs: Jobs) -> dict[str, Claim]:
+    """The claims on the jobs that show the very factor that we sent."""
+    return {job.job_id: claims[job.job_id] for job in _rows(jobs, claims) if job.factor in claims[job.job_id].factors}
+
+
 def _was_put_ahead(job: Any, claim: Claim, step: int) -> bool:
     """A job that runs or is set aside shows no factor, but one above all of ours shows in its priority."""
     with_ours = max(claim.factors, default=0) + step
@@ -88,8 +93,8 @@ def _is_held_for_our_prefer(job: Any, claim: Claim) -> bool:
 
 def undoing_changes(jobs: Jobs, claims: Mapping[str, Claim]) -> list[Change]:
     """Running jobs come last: where priority preempts, one must not lose its factor while a waiting job has one."""
-    left = sorted((job for job in _rows(jobs, claims) if job.state != ENDED), key=lambda job: job.state == RUNNING)
-    changes = (_release(job, claims[job.job_id]) for job in left)
+    left = [job for job in _rows(jobs, claims) if job.state != ENDED or job.completing]
+    changes = (_release(job, claims[job.job_id]) for job in sorted(left, key=lambda job: job.state == RUNNING))
     return [change for change in changes if change.arguments()]
 
 

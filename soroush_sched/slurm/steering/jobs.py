@@ -46,6 +46,7 @@ QUEUE_FIELDS = {
     "TresPerTask": "tres-per-task",
     "TresPerSocket": "tres-per-socket",
     "NumTasks": "NumTasks",
+    "LeastNodes": "NumNodes",
     "CpusPerTres": "cpus-per-tres",
     "NodeList": "NodeList",
     "ReqNodes": "ReqNodes",
@@ -72,6 +73,7 @@ _STUCK = re.compile(
 
 _STATUS_COLUMNS: dict[str, type] = {
     "state": object,
+    "completing": bool,  # it counts as ended, but may be on its way back into the queue
     "eligible": float,  # the times are NaN until they happen
     "start": float,
     "end": float,
@@ -224,6 +226,7 @@ def _status(table: Table, priorities: Mapping[str, str], excluded: Mapping[str, 
     return pd.DataFrame(
         {
             "state": state,
+            "completing": table.parsed("State", lambda text: text == "COMPLETING", bool),
             "eligible": eligible,
             # Until they happen, squeue shows forecasts.
             "start": np.where(np.isin(state, (RUNNING, ENDED)) & (host != ""), start, np.nan),

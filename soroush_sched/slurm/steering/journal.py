@@ -45,6 +45,8 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "journal.jsonl"
         self.claims: dict[str, Claim] = {}
+        self.dropped_tasks: dict[str, Claim] = {}
+        """The file's last claims on the tasks of arrays that it has given up. Release 0.2 did so without an undo."""
         self.cluster = ""
         self.call_times: list[float] = []
         self._lines = 0
@@ -66,6 +68,10 @@ class Journal:
         claim = self.claims[change.job_id]
         factors, prefers = () if change.factor == 0 else claim.factors, () if change.prefer == "" else claim.prefers
         self.keep_only(self.claims | {change.job_id: Claim(claim.user, factors, prefers)})
+
+    def reclaim(self, claims: Mapping[str, Claim]) -> None:
+        if lost := {job_id: claim for job_id, claim in claims.items() if job_id not in self.claims}:
+            self._append(lost)
 
     def keep_only(self, claims: Mapping[str, Claim]) -> None:
         self._restore()
@@ -128,7 +134,10 @@ class Journal:
                 entry = json.loads(line)
                 if not re.fullmatch(STEERABLE_ID, entry["job"]):
                     raise ValueError
-                self._note(entry["job"], Claim(entry["user"], tuple(entry["factors"]), tuple(entry["prefers"])))
+                job_id, earlier = entry["job"], self.claims.get(entry["job"])
+                self._note(job_id, Claim(entry["user"], tuple(entry["factors"]), tuple(entry["prefers"])))
+                if earlier and "_" in job_id and job_id not in self.claims:
+                    self.dropped_tasks[job_id] = earlier
                 self.cluster = entry["cluster"]
                 self.call_times += [float(entry["time"])] * ("sending" in entry)
             except (ValueError, KeyError, TypeError):

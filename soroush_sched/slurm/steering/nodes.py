@@ -1,6 +1,7 @@
 """The nodes that can take jobs now, what is in use on each, and when each is reserved."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +24,10 @@ class Nodes:
     """For the GPU types that have one, a feature that all their nodes have and no others."""
     reserved_from: Mapping[str, float]
     """For the hosts that have a reservation, when the first one starts."""
+    has_magnetic_reservation: bool
+    """Such a reservation takes in jobs that do not name it, so any job may be waiting for reserved nodes."""
+    overlapping_partitions: frozenset[tuple[str, ...]]
+    """The partitions of each node, reserved or not."""
 
 
 def read_nodes(text: str, reservations: str, now: float) -> Nodes:
@@ -45,10 +50,12 @@ def read_nodes(text: str, reservations: str, now: float) -> Nodes:
         cluster = to_cluster(machines, SOURCE)
     # A feature that a reserved node of another type has does not tell the types apart.
     feature_of_type = _features_of_types(cluster.servers)
+    overlapping = frozenset(server.partitions for server in cluster.servers)
     if unreserved := [server for server in cluster.servers if reserved_from.get(server.host, math.inf) > now]:
         cluster = replace(cluster, servers=tuple(unreserved))
     by_server = {server.name: _taken(server, taken[server.host]) for server in cluster.servers}
-    return Nodes(cluster, by_server, feature_of_type, reserved_from)
+    is_magnetic = bool(re.search(r"\bFlags=\S*\bMAGNETIC\b", reservations))
+    return Nodes(cluster, by_server, feature_of_type, reserved_from, is_magnetic, overlapping)
 
 
 def _reserved_from(text: str, machines: Sequence[Machine], now: float) -> dict[str, float]:

@@ -75,6 +75,7 @@ def make_plan(
 
     # Slurm can run some jobs that the policy cannot, such as one across GPU types. Left out, they would starve.
     has_nodes = np.isin(demand.scenario.classes.obstacles(), ("", TOO_LARGE, NO_THROUGHPUT))
+    has_nodes |= nodes.has_magnetic_reservation
     fits_somewhere = demand.speeds.any(axis=1)
     in_slurms_place = pending & (jobs.status["unmodelled"].to_numpy(bool) | (has_nodes & ~fits_somewhere))
     rows = np.flatnonzero(pending & fits_somewhere & ~in_slurms_place)

@@ -14,20 +14,24 @@ PRIORITY_COLUMNS: dict[str, type] = {
     "age_priority": float,
     "other_priority": float,  # all but age and the site factor
 }
-_LINE = re.compile(r" *(\d+)\|( *\d+\| *-?\d+\| *\d+\| *-?\d+\|[\w ,=/:.-]*)")
+_LINE = re.compile(r" *(\d+)\|( *\d+\| *-?\d+\| *\d+\| *-?\d+\|[^|]*)")
 _AMOUNT = re.compile(r"(?:^|(?<=[ =]))-?\d+(?:\.\d+)?(?=[ ,]|$)")
 
 
 def read_priorities(text: str) -> dict[str, str]:
-    """By the job's record, the rest of its line."""
+    """By the job's record, the rest of its line. A job has one for each partition, and its highest counts."""
     if text and not text.endswith("\n"):
         raise ValueError("its last line is cut short")
-    priorities = {}
+    priorities: dict[str, str] = {}
     for line in text.splitlines():
         if not (found := _LINE.fullmatch(line)):
             raise ValueError(f"the line {line[:80]!r} is not a job's priority")
-        priorities[found[1]] = found[2]
+        priorities[found[1]] = max(found[2], priorities.get(found[1], found[2]), key=_priority)
     return priorities
+
+
+def _priority(line: str) -> int:
+    return int(line.partition("|")[0])
 
 
 def priority_columns(priorities: Mapping[str, str], records: np.ndarray) -> dict[str, np.ndarray]:

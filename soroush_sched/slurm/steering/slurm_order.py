@@ -46,7 +46,7 @@ def _competing_groups(rows: Ints, jobs: Jobs, nodes: Nodes) -> Ints:
     """Jobs have the same number if their partitions share nodes, directly or through other partitions."""
     of_job, distinct = pd.factorize(jobs.requests["partition"].to_numpy(object)[rows])
     named = [tuple(text.split("|")) for text in distinct]
-    linked = {server.partitions for server in nodes.cluster.servers} | set(named)
+    linked = nodes.overlapping_partitions | set(named)
     groups = DisjointSet(name for names in linked for name in names)
     for names in linked:
         for name in names[1:]:

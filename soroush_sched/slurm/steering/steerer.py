@@ -18,6 +18,7 @@ from soroush_sched.slurm.steering.changes import (
     Reach,
     held_for_our_prefer,
     steering_changes,
+    still_showing,
     surviving_claims,
     undoing_changes,
 )
@@ -35,6 +36,7 @@ SITE_SECONDS = 300.0
 STALE_SECONDS = 15.0
 
 _TOO_LATE = re.compile(r"Invalid job id|no longer pending|already (finished|complet)|has already", re.IGNORECASE)
+_FINISHED = re.compile(r"already (finished|complet)", re.IGNORECASE)
 _FORBIDDEN = re.compile(r"permission denied|Invalid user id", re.IGNORECASE)
 _UNCHANGEABLE = re.compile(r"Cannot modify scrontab", re.IGNORECASE)
 _BAD_PREFER = re.compile(r"feature|node configuration", re.IGNORECASE)
@@ -216,10 +218,12 @@ def _send(slurm: Slurm, change: Change, cycle: Cycle) -> str | None:
 
 def undo(slurm: Slurm, journal: Journal) -> tuple[int, list[str]]:
     """Returns how many jobs were put back, and the running ones whose Prefer Slurm will not let go."""
-    if not journal.claims:
+    if not journal.claims and not journal.dropped_tasks:
         return 0, []
     config = slurm.config()
     journal.belong_to(settings_of(config)["ClusterName"])
+    if journal.dropped_tasks:
+        journal.reclaim(still_showing(journal.dropped_tasks, queue.look_at(slurm, journal.dropped_tasks)))
     cycle, step = Cycle(), site_checks.read_step(config)
     # A job that starts in between refuses the whole call for its Prefer, and then needs another for its factor.
     for _ in range(3):
@@ -228,12 +232,15 @@ def undo(slurm: Slurm, journal: Journal) -> tuple[int, list[str]]:
         claims = surviving_claims(journal.claims, jobs, step)
         changes = undoing_changes(jobs, claims)
         watch = Watch(slurm, jobs, read_at, [change.job_id for change in changes])
-        done = [change for change in changes if watch.is_as_read(change.job_id) and _send(slurm, change, cycle) is None]
+        complaints = {change: _send(slurm, change, cycle) for change in changes if watch.is_as_read(change.job_id)}
+        done = [change for change, complaint in complaints.items() if complaint is None]
+        # Only the answer tells a completing job that has ended from one that is being requeued.
+        finished = [change for change, complaint in complaints.items() if _FINISHED.search(complaint or "")]
         # Written last, so that a full disk does not keep the jobs from being put back.
         journal.keep_only(claims)
         for change in done:
             journal.confirm(change)
-        if len(done) == len(changes):
+        if len(done) + len(finished) == len(changes):
             running = jobs.requests["job_id"][jobs.status["state"] == queue.RUNNING]
             return cycle.sent, [job_id for job_id in running if job_id in journal.claims]
     raise SlurmError(f"Slurm refused to put back jobs {_listed(change for change in changes if change not in done)}")

@@ -33,6 +33,9 @@ def find(table: Table, requests: Mapping[str, np.ndarray], status: pd.DataFrame)
     # Brackets and counts in a constraint speak of the job's nodes as a group.
     found |= table.parsed("Constraints", lambda cell: cell == UNREADABLE or "[" in cell or "*" in cell, bool)
     found |= np.array(["|" in gpu_types for gpu_types in requests["gpu_types"]], np.bool_)
+    # 22.05 counts one node, and the GPUs of one, for a waiting job whose --ntasks-per-node needs several.
+    has_more_nodes = table.parsed("LeastNodes", _least_count) > status["least_nodes"].to_numpy()
+    found |= has_more_nodes & ~np.isnan(requests["gpus_per_node"])
 
     required, excluded = (_host_counts(status[name]) for name in ("required_nodes", "excluded_nodes"))
     needs_unnamed_nodes_too = (required > 0) & (required < status["least_nodes"].to_numpy())
@@ -42,6 +45,11 @@ def find(table: Table, requests: Mapping[str, np.ndarray], status: pd.DataFrame)
 
 def _has_other_gres(cell: str) -> bool:
     return any(name.partition(":")[0] not in _MODELLED_GRES for name in slurm_text.parse_gres(cell))
+
+
+def _least_count(cell: str) -> float:
+    """Of a count or a range, such as `2-4`."""
+    return slurm_text.parse_amount(cell.partition("-")[0])
 
 
 def _host_counts(lists: pd.Series) -> np.ndarray:

@@ -18,7 +18,7 @@ class UsableHosts:
     """Most jobs have the same hosts, so each distinct set is kept once, and `of_job` gives each job's."""
 
     def __init__(self, jobs: Jobs, nodes: Nodes, now: float) -> None:
-        self._servers = nodes.cluster.servers
+        self._servers, self._has_magnetic_reservation = nodes.cluster.servers, nodes.has_magnetic_reservation
         self._hosts = pd.Index(dict.fromkeys(server.host for server in self._servers), dtype=object)
         is_planned = ((jobs.status["state"] == PENDING) & ~jobs.status["unmodelled"]).to_numpy(bool)
         required, excluded = (
@@ -43,7 +43,9 @@ class UsableHosts:
         return self._sets[:, self._hosts.get_indexer([server.host for server in servers])]
 
     def confine(self, jobs: Jobs) -> Jobs:
-        """The jobs, each allowed only the GPU types of its hosts. One that has none left is set aside."""
+        """The jobs, each allowed only the GPU types of its hosts. One that has none left is set aside,
+        unless a magnetic reservation may take it.
+        """
         server_types = np.array([server.gpu_type for server in self._servers], object)
         asked = jobs.requests["gpu_types"].to_numpy(object)
         gpu_types, state = asked.copy(), jobs.status["state"].to_numpy(object, copy=True)
@@ -54,9 +56,9 @@ class UsableHosts:
             for text in set(asked[members]):
                 alike = members[asked[members] == text]
                 left = of_hosts & set(text.split("|")) if text else of_hosts
-                if not left:
+                if not left and not self._has_magnetic_reservation:
                     state[alike] = SET_ASIDE
-                elif left != set(server_types):
+                elif left and left != set(server_types):
                     gpu_types[alike] = "|".join(sorted(left))
         return Jobs(jobs.requests.assign(gpu_types=gpu_types), jobs.status.assign(state=state))
 
