@@ -17,6 +17,7 @@ from soroush_sched.cli.groups import flatten_groups
 from soroush_sched.cli.spelling import respell
 from soroush_sched.cli.streams import guarded_stderr, guarded_stdout
 from soroush_sched.errors import InputError, InputWarning, RunError
+from soroush_sched.policies.failures import failures_as_errors
 
 COMMANDS = (
     "simulate",
@@ -79,7 +80,7 @@ def _app() -> typer.Typer:
     for name in COMMANDS:
         module = import_module(f"{__name__}.{name}")
         settings = getattr(module, "CONTEXT_SETTINGS", None)
-        app.command(name, context_settings=settings)(flatten_groups(getattr(module, name)))
+        app.command(name, context_settings=settings)(failures_as_errors()(flatten_groups(getattr(module, name))))
     slurm = typer.Typer(no_args_is_help=True, help="Export a Slurm cluster's history, or steer its queue.")
     for name in SLURM_COMMANDS:
         slurm.command(name)(flatten_groups(getattr(import_module(f"{__name__}.slurm_{name}"), name)))

@@ -1,29 +1,56 @@
-"""Whatever a user's code raises becomes an error that names the policy."""
+"""What a user's policy raises reaches a Python caller as it is, with a note that names the policy."""
 
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import TracebackType
 
 from soroush_sched.errors import InputError, RunError
 
 _PACKAGE = Path(__file__).parent.parent
+_FAILURE = "_soroush_sched_failure"
 
 
-class PolicyError(RunError):
-    """A policy raised the exception that is this one's cause."""
+class NamingPolicy:
+    """A context for a user's code. Only `SystemExit`, which would pass for success, is replaced by a `kind`.
+
+    It is a class because `contextmanager` assigns to the exception, which a frozen dataclass refuses.
+    """
+
+    def __init__(self, kind: type[Exception], opening: str) -> None:
+        self._kind, self._opening = kind, opening
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if error is None or isinstance(error, KeyboardInterrupt):
+            return
+        place = _place(error)
+        if isinstance(error, InputError | RunError) and (not place or self._kind is InputError):
+            return  # our own refusal, which names the policy
+        summary = traceback.format_exception_only(error)[-1 if isinstance(error, SyntaxError) else 0].strip()
+        kind = InputError if isinstance(error, InputError) else self._kind
+        message = f"{self._opening}: {summary}{place}"
+        if isinstance(error, SystemExit):
+            raise kind(message) from error
+        vars(error)[_FAILURE] = kind, message
+        notes = vars(error).setdefault("__notes__", [])
+        if (note := self._opening + place) not in notes:
+            notes.append(note)
 
 
 @contextmanager
-def reporting_failure(kind: type[Exception], opening: str) -> Iterator[None]:
-    """Left alone, `SystemExit` would pass for success, and `EOFError` or a broken pipe for the terminal's."""
+def failures_as_errors() -> Iterator[None]:
+    """For the command line, where a policy's `EOFError` or broken pipe would pass for the terminal's."""
     try:
         yield
-    except (KeyboardInterrupt, InputError, RunError):
-        raise
     except BaseException as error:
-        summary = traceback.format_exception_only(error)[-1 if isinstance(error, SyntaxError) else 0].strip()
-        raise kind(f"{opening}: {summary}{_place(error)}") from error
+        if _FAILURE not in vars(error):
+            raise
+        kind, message = vars(error)[_FAILURE]
+        raise kind(message) from error
 
 
 def _place(error: BaseException) -> str:

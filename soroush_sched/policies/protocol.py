@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from soroush_sched.arrays import Flags, Floats, Ints
 from soroush_sched.cluster.demands import Demands, PairSpeeds, Shares, Weighting
+from soroush_sched.errors import RunError
 from soroush_sched.policies.answers import checked_shares
-from soroush_sched.policies.failures import PolicyError, reporting_failure
+from soroush_sched.policies.failures import NamingPolicy
 
 
 class Teams(NamedTuple):
@@ -156,7 +157,7 @@ class Policy:
     def shares(self, snapshot: Snapshot) -> Shares:
         """Call the function on a copy of the Snapshot, and check a copy of its answer."""
         own = _own_copy(snapshot)
-        with reporting_failure(PolicyError, f"policy {self.name} failed"):
+        with NamingPolicy(RunError, f"policy {self.name} failed"):
             return checked_shares(self.allocate(own), snapshot.demands, self.name)
 
 

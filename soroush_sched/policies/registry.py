@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from soroush_sched.errors import InputError, unknown_name
-from soroush_sched.policies.failures import reporting_failure
+from soroush_sched.policies.failures import NamingPolicy
 from soroush_sched.policies.neighbours import check_neighbours
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
         )
 
     name = policy_name(policy)
-    with reporting_failure(InputError, f"cannot load policy {name}"):
+    with NamingPolicy(InputError, f"cannot load policy {name}"):
         found = _load(policy) if isinstance(policy, str) else policy
         if not isinstance(found, Policy):
             found = Policy(found)
@@ -178,6 +178,8 @@ def _load(name: str) -> Any:
         raise InputError(f"cannot load policy {name}: {where} is not a file; give module:name or file.py:name")
     try:
         module = _import(where)
+    except OSError as error:
+        raise InputError(f"cannot load policy {name}: {type(error).__name__}: {error}") from error
     except (ImportError, SyntaxError) as error:
         raise InputError(f"cannot load policy {name}: {error}; give module:name or file.py:name") from error
     if not hasattr(module, attribute):

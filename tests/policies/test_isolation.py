@@ -1,7 +1,7 @@
 """Whatever a user's policy does to its Snapshot, returns or raises, the run stays sound."""
 
 import sys
-from dataclasses import is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +109,7 @@ def test_a_circle_of_teams_passed_to_a_built_in_policy_is_an_error():
         now.teams.parent[:] = 0
         return MaxMinFair(PolicyOptions(), "perf", "exact")(now)
 
-    with pytest.raises(RunError, match=r"policy circular failed.*parent"):
+    with pytest.raises(ValueError, match=r"(?s)parent.*policy circular failed"):
         run(circular)
 
 
@@ -172,16 +172,46 @@ def test_what_a_policy_raises_is_an_error_that_names_it(command, monkeypatch, er
     assert got == code and f"error: {opening}" in err and error in err
 
 
-def test_the_error_has_the_line_and_the_cause_and_ctrl_c_still_stops():
-    def raising(error):
-        def policy(now):
-            raise error
+class StopEarly(BaseException):
+    pass
 
-        return policy
 
-    with pytest.raises(RunError, match=r"failed: KeyError: 'x' \(.*test_isolation.py, line \d+\)") as caught:
-        run(raising(KeyError("x")))
-    assert isinstance(caught.value.__cause__, KeyError)
+def raising(error):
+    def policy(now):
+        raise error
+
+    return policy
+
+
+@pytest.mark.parametrize("kind", [ValueError, EOFError, StopIteration, StopEarly, InputError, ss.SolverError])
+def test_a_python_caller_gets_the_policys_own_exception_with_a_note(kind):
+    class Unready:
+        def __init__(self):
+            raise kind("x")
+
+    error = kind("x")
+    for _ in range(2):
+        with pytest.raises(kind) as caught:
+            run(raising(error))
+    assert caught.value is error and str(error) == "x"
+    [note] = error.__notes__
+    assert note.startswith("policy policy failed") and "test_isolation.py, line" in note
+    with pytest.raises(kind):
+        run(Unready)
+
+
+def test_an_exception_that_refuses_attributes_arrives_too():
+    @dataclass(frozen=True)
+    class FrozenError(Exception):
+        job: int
+
+    with pytest.raises(FrozenError):
+        run(raising(FrozenError(3)))
+
+
+def test_an_exit_is_an_error_and_ctrl_c_still_stops():
+    with pytest.raises(RunError, match=r"failed: SystemExit: 0 \(.*test_isolation.py, line \d+\)"):
+        run(raising(SystemExit(0)))
     with pytest.raises(KeyboardInterrupt):
         run(raising(KeyboardInterrupt()))
 

@@ -14,7 +14,6 @@ from soroush_sched.experiments.compare import prepare_runs
 from soroush_sched.experiments.sweep.portable import PortablePolicy, portable_policy
 from soroush_sched.job_types.throughputs import ThroughputTable
 from soroush_sched.parallel.identity import code_identity
-from soroush_sched.policies.failures import PolicyError
 from soroush_sched.policies.neighbours import importing_from
 from soroush_sched.simulator.result import Result
 from soroush_sched.simulator.scenario import Scenario
@@ -67,11 +66,7 @@ class Run:
 def simulate_run(run: Run) -> Result:
     """Jobs outside the window are dropped, since they would be most of what is sent and saved."""
     with importing_from(run.policy.neighbours):
-        try:
-            result = run_scenario(Scenario(*run.inputs), pickle.loads(run.policy.pickled))
-        except PolicyError as error:
-            # The run's record names the policy, and keeps the traceback of the exception that it is given.
-            raise (error.__cause__ if isinstance(error.__cause__, Exception) else error) from None
+        result = run_scenario(Scenario(*run.inputs), pickle.loads(run.policy.pickled))
     return replace(result, jobs=result.jobs[result.jobs["measured"]].reset_index(drop=True))
 
 
