@@ -19,7 +19,7 @@ _UNSET = frozenset(["(null)", "n/s", "none assigned", "not_set", "invalid", "par
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([KMGTP]?)", re.IGNORECASE)
 _UNITS = {unit: 1024.0**power for power, unit in enumerate(("", "K", "M", "G", "T", "P"))}
 _HOST = re.compile(r"(?:[^\s,\[\]]|\[[^\[\]]*\])+")
-_KEY = re.compile(r"(?:^|(?<=\s))([A-Za-z][\w/:]*) *=")
+_KEY = re.compile(r"(?:^|(?<=\s))([A-Za-z][\w/:]*(?:\[\d+\])?) *=")
 _BAD_CONSTRAINT = "is not a constraint such as a100&nvlink|h100; check the order of the columns"
 _FEATURE_TOKEN = re.compile(r"[&|,()\[\]]|\*\d+|[^\s&|,()\[\]*]+|\*")
 

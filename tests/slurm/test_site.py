@@ -166,6 +166,7 @@ def test_each_line_of_the_configuration_is_checked(tmp_path, line, listed):
         ("partitions.txt", "QoS=N/A", "QoS=gone", "QoS=gone, which qos.txt lacks (partition gpu)"),
         ("partitions.txt", "QoS=N/A", "QoS=Normal", None),
         ("nodes.txt", "TmpDisk=0", "Novel=2", "Novel=2 (node a1)"),
+        ("nodes.txt", "TmpDisk=0", "TmpDisk=0 Novel[0]=2", "Novel[0]=2 (node a1)"),
         ("nodes.txt", "State=IDLE", "State=IDLE+RESERVED", "State=IDLE+RESERVED (node a1)"),
         ("nodes.txt", "gpu:a100:4", "gpu:a100:4(S:0,1),nic:2", "Gres=nic:2 (node a1)"),
         ("nodes.txt", "State=IDLE", "Reason=fan speed=0\n   State=MIXED+DRAIN", None),
