@@ -55,14 +55,16 @@ def compare(
         check_result_folder(folder)
     results = {}
     with saving_what_it_can() as attempt:
-        for name, result in run_all(build_scenario(setting, window, mix, reading, sharing, running), names):
-            results[name] = result
-            if out is not None:
-                attempt(result.save, folders[name])
-        if json:
-            print_json({name: result.summary for name, result in results.items()})
-        else:
-            print_results(results)
+        try:
+            for name, result in run_all(build_scenario(setting, window, mix, reading, sharing, running), names):
+                results[name] = result
+                if out is not None:
+                    attempt(result.save, folders[name])
+        finally:  # a run that fails must not cost those before it
+            if results and json:
+                print_json({name: result.summary for name, result in results.items()})
+            elif results:
+                print_results(results)
         if report is not None:
             attempt(save_report, results, report)
     if out is not None:

@@ -41,6 +41,13 @@ def test_a_save_that_fails_costs_no_other_output(command, monkeypatch):
     assert "cannot write runs/fifo/jobs.csv" in err and "Saved" not in err
 
 
+def test_a_run_that_fails_costs_no_earlier_result(command, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("bad.py").write_text("def mine(now):\n    raise ValueError")
+    code, out, err = command("compare -n 2 -p fifo bad.py:mine")
+    assert code == 1 and "fifo" in out and "policy bad.py:mine failed" in err
+
+
 def test_a_path_that_the_system_refuses_is_a_message(command):
     code, _, err = command(f"simulate -n 1 -o {'x' * 300}")
     assert code == 2 and "too long" in err
@@ -51,6 +58,7 @@ def test_a_path_that_the_system_refuses_is_a_message(command):
     ("line", "code", "message"),
     [
         ("simulate -n 1 --json -o run >/dev/full", 1, "cannot write to standard output: No space left"),
+        pytest.param("bench wan --quick >/dev/full", 1, "cannot write to standard output", marks=pytest.mark.slow),
         ("policies >&-", 1, "cannot write to standard output"),
         pytest.param("simulate -n 1 -o run 2>/dev/full", 0, "", marks=pytest.mark.slow),
         pytest.param("simulate -n 1 -o run 2>&-", 0, "", marks=pytest.mark.slow),
