@@ -48,16 +48,18 @@ def own_score(floor: Floor, clock: Records, claims: Claims, leases: Leases, job:
 
 
 @helper
-def team_score(floor: Floor, leases: Leases, job: int) -> float:
+def team_score(floor: Floor, claims: Claims, leases: Leases, job: int) -> float:
     """How long the job's team would be behind after one more lease as it is now.
 
     Each job may be a lease ahead or behind, and its lag ends with it. Over thousands of jobs that adds up to more
     than a team's whole share, so the team's lag counts too.
     """
+    if not leases.terms.follows_teams:
+        return 0.0
     number = floor.classes[floor.jobs[job].job_class].account
     account, holding = leases.accounts[number], leases.holding[number]
-    if not leases.terms.follows_teams or account.due == 0:
-        return 0.0
+    if account.due == 0:
+        return float(-LEASES_WITHOUT_SHARES * leases.terms.lease * claims.standing[job].known)
     behind = account.lag + account.guessed + leases.terms.lease * (account.due - holding)
     return float(behind / max(account.due, holding))
 
@@ -66,11 +68,7 @@ def team_score(floor: Floor, leases: Leases, job: int) -> float:
 def score(floor: Floor, clock: Records, claims: Claims, leases: Leases, job: int, gpu_type: int) -> float:
     if leases.by_type[gpu_type].reserved_for == job:
         return np.inf
-    own = own_score(floor, clock, claims, leases, job, gpu_type)
-    account = leases.accounts[floor.classes[floor.jobs[job].job_class].account]
-    if leases.terms.follows_teams and account.due == 0 and claims.standing[job].known:
-        return own - float(LEASES_WITHOUT_SHARES * leases.terms.lease)
-    return own + team_score(floor, leases, job)
+    return own_score(floor, clock, claims, leases, job, gpu_type) + team_score(floor, claims, leases, job)
 
 
 @helper
