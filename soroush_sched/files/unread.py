@@ -25,8 +25,8 @@ _OPENING = 20_000
 
 def refuse_unread_format(sheet: Sheet) -> None:
     opening = re.sub(r"\r\n?", "\n", sheet.text[:_OPENING])
-    # A log's cells may hold any text, so the search stops at its first row.
-    opening = re.split(r"(?:[|\t][^|\t\n]*){3}", opening, maxsplit=1)[0]
+    # A log's cells may hold any text, so the search stops at its first row, or at a CSV's header.
+    opening = re.split(r'(?:[|\t][^|\t\n]*){3}|\A[\w" ]+(?:[,;][\w" ]+)+\n', opening, maxsplit=1)[0]
     for signature, what in _FORMATS.items():
         if re.search(signature, opening, re.MULTILINE):
             raise InputError(f"{sheet.source} is {what}")
