@@ -136,5 +136,5 @@ def test_formats_without_a_reader_are_refused_by_name(read, text, name):
 
 
 def test_a_cell_that_quotes_another_format_is_only_text(tmp_path):
-    (tmp_path / "jobs.csv").write_text('job_id,arrival,duration,user\na,0,60,"see\nJobId=5 JobName=x"\n')
+    (tmp_path / "jobs.csv").write_text('job_id,arrival,duration,workers,user\na,0,60,1,"see\nJobId=5 JobName=x"\n')
     assert read_trace(tmp_path / "jobs.csv").jobs["duration"].tolist() == [60]
