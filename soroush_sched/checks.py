@@ -1,6 +1,7 @@
-"""Checks on the numbers that users give as options."""
+"""Checks on the options that users give."""
 
 import math
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 from soroush_sched.errors import InputError
@@ -19,3 +20,9 @@ def check_number(name: str, value: object, low: float, high: float = math.inf, *
         bounds = f"above {low:g}" if strict else f"of {low:g} or more"
         below = "" if high == math.inf else f" and below {high:g}"
         raise InputError(f"{name} is {value!r}; give a number {bounds}{below}")
+
+
+def check_option_names(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"{owner} has no option {name!r}; it takes {', '.join(known) or 'none'}")

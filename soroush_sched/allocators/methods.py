@@ -7,8 +7,9 @@ from importlib import import_module
 
 import numpy as np
 
-from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.model.graph import Graph, Routes
 from soroush_sched.arrays import Floats
+from soroush_sched.checks import check_option_names
 from soroush_sched.errors import InputError, unknown_name
 
 METHODS = {
@@ -19,12 +20,17 @@ METHODS = {
     "priced": "priced:priced",
     "approx": "waterfilling.adaptive:approximate_waterfill",
     "eb_multibin": "binners.equi_depth:multi_bin_binner",
+    "aw_paper": "paper.adaptive_waterfiller:adaptive_waterfiller",
+    "gb_paper": "paper.geometric_binner:geometric_binner",
+    "eb_paper": "paper.equi_depth_binner:equi_depth_binner",
+    "eb_multibin_paper": "paper.equi_depth_binner:multi_bin_binner",
     "swan": "baselines.swan:swan",
     "danna": "baselines.danna:danna",
     "k_waterfilling": "baselines.k_waterfilling:k_waterfilling",
     "b4": "baselines.b4:b4",
     "one_shot": "baselines.one_shot:one_shot",
 }
+EXACT_METHODS = ("exact", "danna", "one_shot")
 
 
 def run_method(graph: Graph, method: str, options: Mapping[str, object]) -> Floats:
@@ -37,10 +43,13 @@ def run_method(graph: Graph, method: str, options: Mapping[str, object]) -> Floa
 
 
 def check_options(method: str, names: Iterable[str]) -> None:
-    known = method_options(method)
-    for name in names:
-        if name not in known:
-            raise InputError(f"{method} has no option {name!r}; it takes {', '.join(known) or 'none'}")
+    check_option_names(method, names, method_options(method))
+
+
+def check_values(method: str, options: Mapping[str, object]) -> None:
+    """Before any long run: each allocator checks its own options, here on two demands that share an edge."""
+    routes = Routes(np.arange(3), np.ones(2), np.arange(3), np.zeros(2, np.int64), np.ones(2))
+    run_method(Graph(np.ones(1), np.ones(2), np.ones(2), np.ones(2), routes), method, options)
 
 
 @cache

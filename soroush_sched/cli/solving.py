@@ -26,6 +26,9 @@ class Solving:
     epsilon: Annotated[
         float | None, flags.flag("Fairness", "The ratio between the weights of bins, or of ranks.", "--epsilon")
     ] = None
+    U: Annotated[float | None, flags.flag("Fairness", "Where the first bin of gb_paper or swan ends.", "--U")] = None
+    slack: Annotated[float | None, flags.flag("Fairness", "How far EB lets a demand pass its bin.", "--slack")] = None
+    algorithm: Annotated[int | None, flags.flag("Fairness", "AW's waterfilling: 1 or 2.", "--algorithm")] = None
     pop: Annotated[int | None, flags.flag(_POP, "Solve this many random parts side by side.", "--pop")] = None
     split: Annotated[
         float | None, flags.flag(_POP, "Extra pieces per demand, cut from the largest. By default 0.75.", "--split")
@@ -36,7 +39,9 @@ class Solving:
     def check(self, method: str) -> None:
         from soroush_sched.allocators.methods import check_options
 
-        check_options(method, self._given("solver", "iterations", "alpha", "bins", "epsilon"))
+        check_options(
+            method, self._given("solver", "iterations", "alpha", "bins", "epsilon", "U", "slack", "algorithm")
+        )
         if self.pop is None and self._given("split", "processes", "scheduler"):
             raise InputError("--split, --processes and --scheduler are for POP; give the number of parts with --pop")
 

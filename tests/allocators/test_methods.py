@@ -9,8 +9,9 @@ from soroush_sched.allocators.lp.program import Program
 from tests.problems import assert_feasible, random_problem
 
 METHODS = ["aw", "approx", "priced", "gb", "eb", "eb_multibin", "exact"]
+METHODS += ["aw_paper", "gb_paper", "eb_paper", "eb_multibin_paper"]
 # An LP over bins can have several optimal points, which share a bin differently.
-ONE_ANSWER = ["aw", "approx", "exact"]
+ONE_ANSWER = ["aw", "approx", "exact", "aw_paper"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -63,7 +64,7 @@ def test_identical_demands_get_the_same(method):
     np.testing.assert_array_equal(utility.reshape(3, -1), np.tile(utility[: len(spec["demands"])], (3, 1)))
 
 
-@pytest.mark.parametrize("method", ["eb", "eb_multibin"])
+@pytest.mark.parametrize("method", ["eb", "eb_multibin", "gb_paper", "eb_paper", "eb_multibin_paper"])
 @pytest.mark.parametrize("bins", [1, 2, 1000])
 def test_any_number_of_bins(method, bins):
     spec = random_problem(3)

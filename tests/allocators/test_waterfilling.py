@@ -15,8 +15,9 @@ FIGURE_7 = ss.Problem(
 @pytest.mark.parametrize(
     ("iteration", "blue_on_common"), list(enumerate([1 / 3, 2 / 7, 4 / 15, 8 / 31, 16 / 63, 32 / 127], 1))
 )
-def test_the_iterations_of_figure_7(algorithm, iteration, blue_on_common):
-    rates = ss.solve(FIGURE_7, "aw", iterations=iteration, algorithm=algorithm).rates["rate"]
+@pytest.mark.parametrize("method", ["aw", "aw_paper"])
+def test_the_iterations_of_figure_7(method, algorithm, iteration, blue_on_common):
+    rates = ss.solve(FIGURE_7, method, iterations=iteration, algorithm=algorithm).rates["rate"]
     np.testing.assert_allclose(rates, [1 / 2, blue_on_common, 1 - blue_on_common], rtol=1e-12)
 
 

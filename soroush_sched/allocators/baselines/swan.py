@@ -6,6 +6,7 @@ from soroush_sched.allocators.baselines.precision import precision_of, solve_wit
 from soroush_sched.allocators.binners import estimate, geometric_boundaries
 from soroush_sched.allocators.lp.feasible import FeasibleProgram
 from soroush_sched.allocators.model.graph import Graph
+from soroush_sched.allocators.paper import geometric_binner as published
 from soroush_sched.arrays import Floats
 from soroush_sched.checks import check_number
 
@@ -14,8 +15,11 @@ REACHED = 1 - 1e-6
 TUNING = {"simplex_scale_strategy": 0, "simplex_strategy": 0}
 
 
-def swan(graph: Graph, *, alpha: float = 2.0, solver: str | None = None) -> Floats:
-    """Maximize the total level under a cap of U, αU, α²U and so on. Whoever misses a cap stays where it is."""
+def swan(graph: Graph, *, alpha: float = 2.0, U: float | None = None, solver: str | None = None) -> Floats:
+    """Maximize the total level under a cap of U, αU, α²U and so on. Whoever misses a cap stays where it is.
+
+    With a `U`, the bins are those of the published GB. Without one they are drawn as our GB's are, often more fairly.
+    """
     check_number("alpha", alpha, 1.0, strict=True)
     guess = estimate(graph)
     program = FeasibleProgram(graph, guess.utility, solver)
@@ -25,7 +29,11 @@ def swan(graph: Graph, *, alpha: float = 2.0, solver: str | None = None) -> Floa
     program.objective[program.route_columns] = (earning / np.median(earning[guess.routed]))[graph.route_demand]
 
     rising, precision = np.ones(len(rows), np.bool_), precision_of(program)
-    for boundary in (*geometric_boundaries(guess, alpha), np.inf):
+    if U is None:
+        boundaries = geometric_boundaries(guess, alpha)
+    else:
+        boundaries = published.geometric_boundaries(graph, guess.utility / graph.weight, alpha, None, U)
+    for boundary in (*boundaries, np.inf):
         cap = boundary / guess.level
         program.row_upper[rows[rising]] = cap[rising]
         rates = program.rates(solve_with_floors(program, rows).values)

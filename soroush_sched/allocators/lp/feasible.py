@@ -75,16 +75,17 @@ class FeasibleProgram(Program):
         """For each demand that has routes, the column of the one with the highest of these rates."""
         return np.lexsort((rates, self.graph.route_demand))[self.graph.routes.start[1:][self.has_routes] - 1]
 
-    def solve_once(self, long_columns: bool = False) -> Solution:
+    def solve_once(self, long_columns: bool = False, bound_routes: bool = False) -> Solution:
         """For an LP that will not change, by the method that is fastest for its shape.
 
         Long routes, as in a WAN, and many edges both make an interior-point method's factors dense, and then the
         simplex method wins. `long_columns` slow that down too, which leaves HiGHS's iterative interior-point method.
+        `bound_routes` repeats each volume as a bound on its routes, which lets the dual method take longer steps.
         """
         self.highs_options["simplex_scale_strategy"] = 0  # the rows are scaled already
         columns, rows = len(self.lower), len(self.row_lower)
         if len(self.graph.routes.edge) >= LONG_ROUTE * len(self.route_columns):
-            return self.solve()
+            return self._solve_with_bounds(bound_routes)
         if columns > 2 * rows:  # mostly bins, which the dual method crosses many at a time
             self.first_vertex = None
         if columns + rows > MOST_SIMPLEX_SIZE and len(self.graph.capacity) <= MOST_FACTORED_EDGES:
@@ -93,6 +94,11 @@ class FeasibleProgram(Program):
         if columns + rows > MOST_SIMPLEX_SIZE and long_columns:
             self.first_vertex = None
             self.highs_options |= {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-7}
+        return self._solve_with_bounds(bound_routes)
+
+    def _solve_with_bounds(self, bound_routes: bool) -> Solution:
+        if bound_routes:
+            self.upper[self.route_columns] = self.graph.volume[self.graph.route_demand] / self.rate_per_column
         return self.solve()
 
     def rates(self, values: Floats) -> Floats:
