@@ -9,6 +9,7 @@ import typer
 
 from soroush_sched.cli import trace_options
 from soroush_sched.errors import InputError
+from soroush_sched.policies.names import split_names
 
 if TYPE_CHECKING:
     from soroush_sched.cluster.servers import Cluster
@@ -26,7 +27,7 @@ def flag(panel: str | None, help: str, *names: str) -> Any:
 
 def policy_names(listed: Sequence[str]) -> list[str]:
     """Commas separate names as spaces do."""
-    return [name.strip() for names in listed for name in names.split(",") if name.strip()]
+    return [name for names in listed for name in split_names(names)]
 
 
 ClusterSpec = Annotated[
@@ -48,11 +49,11 @@ TraceFile = Annotated[Path | None, flag(None, "A trace in any known format.", "-
 OutFolder = Annotated[Path | None, flag(None, "Save the tables and the configuration in this folder.", "--out", "-o")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", hidden=True)]  # Gavel's; progress always shows
 Json = Annotated[bool, flag(None, "Print one JSON object instead of a table.", "--json")]
-Method = Annotated[str, flag(_FAIRNESS, "exact (the default), priced, aw, gb, eb or another allocator.", "--method")]
+Method = Annotated[str, flag(_FAIRNESS, "exact (the default), priced, aw, aw_paper or another allocator.", "--method")]
 Solver = Annotated[str | None, flag(_FAIRNESS, "HIGHS, CLARABEL, ECOS or any solver that cvxpy has.", "--solver")]
 Iterations = Annotated[int | None, flag(_FAIRNESS, "The most iterations: 10 for AW, 70 for priced.", "--iterations")]
 Alpha = Annotated[float | None, flag(_FAIRNESS, "GB's ratio between bins. By default 2.", "--alpha")]
-Bins = Annotated[int | None, flag(_FAIRNESS, "EB's number of bins. By default 16.", "--bins")]
+Bins = Annotated[int | None, flag(_FAIRNESS, "EB's bins: 16, or 5 in eb_paper. In gb_paper it sets alpha.", "--bins")]
 
 
 @dataclass(frozen=True)

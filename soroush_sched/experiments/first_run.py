@@ -13,8 +13,9 @@ import pandas as pd
 
 from soroush_sched.jit import say_compiling
 from soroush_sched.parallel.executor import usable_cores
+from soroush_sched.policies.names import MECHANISMS, parse_name
 from soroush_sched.policies.protocol import Policy, PolicyOptions
-from soroush_sched.policies.registry import BUILT_IN, MECHANISMS, make_policy, split_mechanism
+from soroush_sched.policies.registry import BUILT_IN, make_policy
 from soroush_sched.simulator.engine import Engine
 from soroush_sched.simulator.mechanisms.choice import mechanism_class, mechanism_name
 from soroush_sched.simulator.scenario import Scenario
@@ -27,7 +28,7 @@ def compiling_ahead(scenario: Scenario, policies: list[str]) -> Iterator[Callabl
 
     This only saves time: whatever is not in the cache by then is compiled when it is needed.
     """
-    made = {name: make_policy(name, PolicyOptions()) for name in policies if split_mechanism(name)[0] in BUILT_IN}
+    made = {name: make_policy(name, PolicyOptions()) for name in policies if parse_name(name).name in BUILT_IN}
     needs = {name: mechanism_name(scenario.settings, policy) for name, policy in made.items()}
     cold = [name for name in dict.fromkeys(needs.values()) if name in MECHANISMS and mechanism_class(name).is_cold()]
     # A fork has its parent's imports, which take as long as a small kernel. Elsewhere than on Linux it is not safe.

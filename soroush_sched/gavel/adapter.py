@@ -1,5 +1,6 @@
 """Gavel's nested dictionaries in, and out again."""
 
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -16,8 +17,9 @@ from soroush_sched.cluster.demands import Demands, PairSpeeds
 from soroush_sched.cluster.share import checked_demands, checked_numbers
 from soroush_sched.errors import InputError, InputWarning, unknown_name
 from soroush_sched.policies.fair import MaxMinFair
+from soroush_sched.policies.names import parse_name
 from soroush_sched.policies.protocol import PolicyOptions, Teams
-from soroush_sched.policies.registry import SOROUSH_POLICIES
+from soroush_sched.policies.registry import SOROUSH_POLICIES, options_of_policy
 from soroush_sched.policies.teams import EVERY_TEAM, parse_team_policies, parse_team_weights
 
 Key = Any
@@ -25,8 +27,18 @@ Key = Any
 Answer = TypeVar("Answer")
 
 
+class PolicyNames(list[str]):
+    """Gavel's scripts accept only a name that is `in` their list. This one also has ours with any options."""
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or re.split(r"\s*[(@]", str(name))[0] in SOROUSH_POLICIES
+
+    def __radd__(self, others: list[str]) -> "PolicyNames":
+        return PolicyNames([*others, *self])
+
+
 def get_available_policies() -> list[str]:
-    return list(SOROUSH_POLICIES)
+    return PolicyNames(SOROUSH_POLICIES)
 
 
 def get_policy(
@@ -41,16 +53,20 @@ def get_policy(
 
     No Soroush policy draws random numbers, so `seed` has no effect. Nor has `num_threads`, which POP passes to MOSEK.
     """
-    if policy_name not in SOROUSH_POLICIES:
-        raise InputError(unknown_name("Soroush policy", policy_name, SOROUSH_POLICIES))
-    entry = SOROUSH_POLICIES[policy_name]
+    name, own_options, mechanism = parse_name(policy_name)
+    if name not in SOROUSH_POLICIES:
+        raise InputError(unknown_name("Soroush policy", name, SOROUSH_POLICIES))
+    if mechanism is not None:
+        raise InputError(f"{policy_name}: Gavel runs every policy in its own rounds; drop @{mechanism}")
+    entry = SOROUSH_POLICIES[name]
     check_options(entry.arguments[0], options)
     solver = solver if "solver" in method_options(entry.arguments[0]) else None
     if solver == "MOSEK" and find_spec("mosek") is None:  # POP's scripts pass it unasked
         warnings.warn(f"MOSEK is not installed, so {policy_name} uses its default solver", InputWarning, stacklevel=2)
         solver = None
     team_policies = parse_team_policies(priority_reweighting_policies or {})
-    return GavelPolicy(entry.arguments[0], entry.variant, PolicyOptions(solver=solver, tuning=options), team_policies)
+    policy_options = options_of_policy(name, own_options, PolicyOptions(solver=solver, tuning=options))
+    return GavelPolicy(entry.arguments[0], entry.variant, policy_options, team_policies)
 
 
 def _accept_gavels_keywords(method: Callable[..., Answer]) -> Callable[..., Answer]:

@@ -15,8 +15,8 @@ if __name__ in ("__main__", "__mp_main__"):
     __file__ = sys.argv[0] = os.environ[SCRIPT_VARIABLE]
     try:
         register_policies(Path(__file__))
+        # In this module's own namespace, because workers look up the script's functions in the main module.
+        exec(compile(Path(__file__).read_bytes(), __file__, "exec"), globals())
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
-    # In this module's own namespace, because workers look up the script's functions in the main module.
-    exec(compile(Path(__file__).read_bytes(), __file__, "exec"), globals())

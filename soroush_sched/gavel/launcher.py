@@ -47,5 +47,5 @@ def register_policies(script: Path) -> None:
         # Gavel's scripts pass ECOS whether or not the user asked for it, so it means "no preference".
         return adapter.get_policy(policy_name, None if solver == "ECOS" else solver, *arguments, **keywords)
 
-    utils.get_available_policies = lambda: list(dict.fromkeys([*own_names(), *ours]))
+    utils.get_available_policies = lambda: adapter.PolicyNames(dict.fromkeys([*own_names(), *ours]))
     utils.get_policy = get_policy

@@ -21,9 +21,9 @@ def las(now: Snapshot) -> Shares:
     return run_in_order(now, np.lexsort((now.running_on < 0, now.attained_service)))
 
 
-def tiresias(now: Snapshot) -> Shares:
+def tiresias(now: Snapshot, threshold: float = TIRESIAS_THRESHOLD) -> Shares:
     """Discretised least attained service (Gu et al., NSDI 2019), with two queues and no promotion.
 
     A job drops to the second queue at the threshold. In each, running jobs keep their places ahead of waiting ones.
     """
-    return run_in_order(now, np.lexsort((now.running_on < 0, now.attained_service >= TIRESIAS_THRESHOLD)))
+    return run_in_order(now, np.lexsort((now.running_on < 0, now.attained_service >= threshold)))

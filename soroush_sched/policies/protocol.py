@@ -173,5 +173,5 @@ class PolicyOptions:
     seed: int = 0
     solver: str | None = None
     weights: Weighting = "throughput"
-    tuning: Mapping[str, float | None] = field(default_factory=dict)
+    tuning: Mapping[str, Any] = field(default_factory=dict)
     """Options of Soroush's allocators, such as `alpha`. Each allocator takes the ones that it has."""

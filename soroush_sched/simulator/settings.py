@@ -9,8 +9,8 @@ from soroush_sched.checks import check_number, check_whole
 from soroush_sched.cluster.demands import Weighting
 from soroush_sched.cluster.spec import per_type_numbers
 from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.policies.names import MECHANISMS
 from soroush_sched.policies.protocol import PolicyOptions
-from soroush_sched.policies.registry import MECHANISMS
 from soroush_sched.policies.teams import parse_team_policies, parse_team_weights
 
 

@@ -16,8 +16,9 @@ from soroush_sched.jit import working_time
 from soroush_sched.job_types.modelled import modelled_table
 from soroush_sched.job_types.readers import read_throughputs
 from soroush_sched.job_types.throughputs import ThroughputTable
+from soroush_sched.policies.names import MECHANISMS
 from soroush_sched.policies.protocol import Allocate, Policy
-from soroush_sched.policies.registry import MECHANISMS, make_policy
+from soroush_sched.policies.registry import make_policy
 from soroush_sched.simulator.engine import Engine, Progress
 from soroush_sched.simulator.metrics.entitlement import entitlement
 from soroush_sched.simulator.metrics.jobs import job_table

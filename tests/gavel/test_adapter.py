@@ -13,6 +13,7 @@ from tests.problems import lexicographic
 
 PACKED = [name for name in get_available_policies() if name.endswith("_packed")]
 WORST_PART_OF_FAIR = {
+    **dict.fromkeys(["soroush_aw_paper", "soroush_gb_paper", "soroush_eb_paper"], 0.0),  # they have no floors
     "soroush_aw": 0.9,
     "soroush_gb": 0.99,
     "soroush_eb": 0.999,

@@ -50,8 +50,14 @@ def script(tmp_path):
 
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_workers_know_both_gavels_policies_and_ours(script, start_method):
-    done = launch(script, "--start_method", start_method, "-p", "own", "soroush_aw_packed")
-    assert (done.stdout, done.returncode) == ("Own_ECOS MaxMinFairness_Soroush_AW_Packing\n", 7), done.stderr
+    done = launch(script, "--start_method", start_method, "-p", "own", "soroush_aw_packed", "soroush_gb_paper(U=1)")
+    names = "Own_ECOS MaxMinFairness_Soroush_AW_Packing MaxMinFairness_Soroush_GB_PAPER_Perf\n"
+    assert (done.stdout, done.returncode) == (names, 7), done.stderr
+
+
+def test_a_wrong_option_is_a_message(script):
+    done = launch(script, "--start_method", "fork", "-p", "soroush_gb_paper(beta=1)")
+    assert done.returncode == 2 and "it takes alpha, bins" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_help_after_the_script_is_the_scripts(script):

@@ -13,6 +13,7 @@ import cloudpickle
 
 from soroush_sched.errors import InputError
 from soroush_sched.parallel.pickling import PlainTablePickler, dumps
+from soroush_sched.policies.names import parse_name
 from soroush_sched.policies.neighbours import (
     Neighbour,
     find_neighbours,
@@ -21,7 +22,7 @@ from soroush_sched.policies.neighbours import (
     is_users_own,
 )
 from soroush_sched.policies.protocol import Policy, PolicyOptions
-from soroush_sched.policies.registry import BUILT_IN, SCHEDULERS, make_policy, policy_name, split_mechanism
+from soroush_sched.policies.registry import BUILT_IN, SCHEDULERS, make_policy, policy_name
 from soroush_sched.simulator.simulate import PolicyLike
 
 
@@ -35,9 +36,9 @@ class PortablePolicy(NamedTuple):
 def portable_policy(policy: PolicyLike) -> PortablePolicy:
     """The module that defines a user's policy travels with it, and so do those it imports, unless installed."""
     name = policy_name(policy)
-    if isinstance(policy, str) and split_mechanism(policy)[0] in BUILT_IN | SCHEDULERS:
-        return PortablePolicy(name, name, dumps(name), {})
     made = make_policy(policy, PolicyOptions())
+    if isinstance(policy, str) and parse_name(policy).name in BUILT_IN | SCHEDULERS:
+        return PortablePolicy(name, name, dumps(name), {})
     try:
         return _named(policy, made) if isinstance(policy, str) else _given(made)
     except InputError:

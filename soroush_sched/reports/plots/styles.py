@@ -45,7 +45,7 @@ _MARKERS = ("P", "*", "p", "d", "<", ">", "h")
 def style(policy: str) -> dict[str, Any]:
     """Keyword arguments for `Axes.plot` that depend on nothing but the policy's name."""
     planner, _, mechanism = policy.rpartition("@")
-    if planner in BUILT_IN and mechanism in _MECHANISMS:
+    if planner.partition("(")[0] in BUILT_IN and mechanism in _MECHANISMS:
         return style(planner) | _MECHANISMS[mechanism]
     if policy not in BUILT_IN:
         choices = list(product(_OTHER_COLOURS, _LINES, _MARKERS))
@@ -54,6 +54,8 @@ def style(policy: str) -> dict[str, Any]:
     family = next((start for start in _FAMILIES if policy.startswith(start)), "isolated")
     colour, line, marker = _FAMILIES[family]
     variant = policy.removeprefix(family)
+    if variant == "_paper":
+        return {"color": colour, "linestyle": "-", "marker": marker, "markerfacecolor": "white"}
     if "packed" in variant:
         return {"color": colour, "linestyle": _DOTTED, "marker": marker, "markerfacecolor": "white"}
     if variant.endswith(("_perf", "_SLOs")):

@@ -3,8 +3,8 @@
 from importlib import import_module
 
 from soroush_sched.errors import InputError, unknown_name
+from soroush_sched.policies.names import MECHANISMS
 from soroush_sched.policies.protocol import Policy
-from soroush_sched.policies.registry import MECHANISMS
 from soroush_sched.simulator.mechanisms.base import Mechanism
 from soroush_sched.simulator.settings import Settings
 
