@@ -1,5 +1,6 @@
 """Solve a `Problem` with any allocator."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from soroush_sched.allocators.methods import run_method
+from soroush_sched.allocators.methods import EXACT_METHODS, run_method
 from soroush_sched.allocators.model.graph import Graph
 from soroush_sched.allocators.model.grouping import group_demands
 from soroush_sched.allocators.model.problem import Problem
 from soroush_sched.arrays import Floats
-from soroush_sched.errors import InputError
+from soroush_sched.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,7 +55,14 @@ def solve(problem: Problem, method: str = "exact", **options: Any) -> Allocation
     """Share the problem's resources max-min fairly. `options` are the method's own, such as `alpha`."""
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; see Problem and read_problem")
-    return Allocation(problem, solve_graph(problem._graph, method, options))
+    graph = problem._graph
+    rates = solve_graph(graph, method, options)
+    if method not in EXACT_METHODS and graph.coupling is not None and graph.coupling.binds(rates):
+        message = (
+            f"under the problem's constraints, {method} can leave a demand little or nothing; exact is fair under them"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Allocation(problem, rates)
 
 
 def solve_graph(graph: Graph, method: str, options: Mapping[str, object]) -> Floats:

@@ -1,5 +1,7 @@
 """No approximate method starves a job, on the families where that is hardest."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -77,3 +79,42 @@ def test_a_demand_held_at_nothing_does_not_hold_back_the_others():
     bar = {"terms": [["barred", "q", 1]], "at_most": 0}
     problem = ss.Problem({"e": 4, "f": 50}, {"p": ["e"], "q": ["f"]}, demands, [bar])
     np.testing.assert_allclose(ss.solve(problem, "eb").utility, [0, 1, 3], atol=1e-6)
+
+
+def test_a_smaller_alpha_is_fairer():
+    problem = ss.Problem(**families.unlike_servers(100, 20, 0))
+    exact, alphas = ss.solve(problem).utility, (2, 1.5, 1.1)
+    found = [ss.solve(problem, "gb", alpha=alpha).utility for alpha in alphas]
+    assert np.all(np.diff([[ss.fairness(got, exact), worst_part(got, exact)] for got in found], axis=0) > 0)
+    assert all((got / exact).max() < 1.15 * alpha for got, alpha in zip(found, alphas, strict=True))
+
+
+def test_a_light_job_does_not_take_what_a_heavy_one_hardly_misses():
+    demands = [
+        {"volume": 1, "weight": 8, "paths": {"free": 3.46, "s": 4.08}, "usage": {"cpu": 24}},
+        {"volume": 1, "paths": {"s": 4.04}, "usage": {"cpu": 16}},
+    ]
+    problem = ss.Problem({"cpu": 24}, {"free": [], "s": ["cpu"]}, demands)
+    np.testing.assert_allclose(ss.solve(problem, "gb", alpha=1.1).utility, ss.solve(problem).utility, rtol=0.12)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["aw", "priced", "gb", "aw_paper", "b4"])
+def test_an_approximate_method_warns_where_a_users_constraint_binds(method):
+    def with_constraint(**constraint):
+        demands = [{"name": "a", "paths": {"p": 1, "q": 2}, "volume": 1}, {"name": "b", "paths": {"p": 1}}]
+        return ss.Problem({"e": 2}, {"p": ["e"], "q": []}, demands, [constraint])
+
+    barred = with_constraint(terms=[["a", "q", 1]], at_most=0)
+    for problem in (barred, with_constraint(terms=[["a", "q", 1], ["b", "p", -1]], equals=0)):
+        with pytest.warns(ss.InputWarning, match=f"{method} can leave a demand little or nothing; exact"):
+            ss.solve(problem, method)
+    assert ss.solve(barred).utility == pytest.approx([1, 1])
+    assert ss.solve(with_constraint(terms=[["a", "q", 1]], at_most=5), method).utility.all()
+
+
+def test_aw_keeps_off_detours_that_waste_a_crowded_network():
+    problem = ss.wan_problem(Path(__file__).parents[2] / "examples/wan/backbone.graphml", "gravity", scale=64)
+    exact = ss.solve(problem).utility
+    assert ss.fairness(ss.solve(problem, "aw").utility, exact) > 0.9
+    assert ss.fairness(ss.solve(problem, "aw_paper").utility, exact) == pytest.approx(0.69, abs=0.01)

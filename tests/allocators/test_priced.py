@@ -57,3 +57,46 @@ def test_a_large_graph_is_reordered_and_put_back(monkeypatch):
     expected = ss.solve(problem, "priced").rates["rate"]
     monkeypatch.setattr(priced, "MOST_EDGES_IN_CACHE", 0)
     np.testing.assert_allclose(ss.solve(problem, "priced").rates["rate"], expected, atol=1e-4)
+
+
+def far_apart_speeds(seed):
+    """A few jobs that mostly get all they can use, on GPU types up to 10,000 times apart. The first is unlimited."""
+    rng = np.random.default_rng(seed)
+    resources = {"g0": None} | {f"g{number}": int(rng.integers(1, 9)) for number in range(1, 5)}
+    demands = [
+        {
+            "volume": 1,
+            "weight": rng.uniform(1, 8),
+            "paths": {str(name): 10 ** rng.uniform(0, 4) for name in rng.choice(list(resources), 3, replace=False)},
+            "usage": dict.fromkeys(resources, int(rng.choice([1, 2, 4]))),
+        }
+        for _ in range(4)
+    ]
+    return ss.Problem(resources, {name: [name] for name in resources}, demands)
+
+
+def test_more_iterations_are_never_much_worse():
+    for seed in range(60):
+        problem = far_apart_speeds(seed)
+        exact = ss.solve(problem).utility
+        default, *longer = (
+            worst_part(ss.solve(problem, "priced", iterations=count).utility, exact) for count in (70, 120, 1000)
+        )
+        assert min(longer) > 0.9 * default, seed
+
+
+@pytest.mark.parametrize("passes", [70, 120, 300, 1000])
+def test_a_job_does_not_spend_its_volume_on_a_far_slower_path(passes):
+    demands = [
+        {"volume": 1, "weight": 4.67, "paths": {"free": 1880, "b": 1.05}},
+        {"volume": 1, "weight": 6.38, "paths": {"free": 1.25, "a": 6.06, "b": 6060, "c": 158}},
+    ]
+    demands[1]["usage"] = dict.fromkeys("abc", 2)
+    graph = ss.Problem({"a": 2, "b": 2, "c": 1}, {"free": [], "a": ["a"], "b": ["b"], "c": ["c"]}, demands)._graph
+    np.testing.assert_allclose(graph.utilities(find_equilibrium(graph, passes).rates), [1880, 6060], rtol=0.01)
+
+
+def test_an_idle_edge_is_free_also_to_a_demand_far_above_the_priced_ones():
+    demands = [{"paths": {"full": 1}}, {"paths": {"free": 1, "idle": 5}, "volume": 10}]
+    graph = ss.Problem({"a": 1, "b": 100}, {"full": ["a"], "idle": ["b"], "free": []}, demands)._graph
+    np.testing.assert_allclose(find_equilibrium(graph, 1000, tolerance=0.0).level, [1, 50], rtol=0.01)

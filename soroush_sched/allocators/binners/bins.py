@@ -15,6 +15,7 @@ from soroush_sched.checks import check_number
 SMALLEST_BIN_WEIGHT = 1e-6  # beside the first; a smaller one would drown in the solver's tolerance
 FIRST_BIN_WEIGHT = 1e3
 SMALLEST_EPSILON = 0.01
+OPEN_BIN_WEIGHT = 1e-4  # beside that of a closed bin at its place
 MOST_BINS = 2000
 
 
@@ -40,6 +41,8 @@ def fill_bins(
     program = FeasibleProgram(problem.graph, guess.utility, solver)
     rows = program.add_demand_rows(guess.routed, floor / guess.level, floor / guess.level)
     earning = guess.cost[demand] * bin_weights(len(boundaries) + 1, epsilon)[bin_of]
+    # With many bins ε is near 1, and the open bin would pay a demand almost as well for any amount above its estimate.
+    earning[bin_of == above_reach[demand]] *= OPEN_BIN_WEIGHT
     columns = program.add_columns(len(demand), earning, 0.0, (top - bottom) / guess.level[demand])
     program.add_terms(rows[demand], columns, -1.0)
     program.first_vertex = program.main_columns(guess.rates), rows

@@ -10,7 +10,7 @@ from soroush_sched.arrays import Floats
 from soroush_sched.checks import check_number
 from soroush_sched.errors import InputError
 
-PASSES = 40  # of `priced`. The bins are wide, so a rough estimate will do
+PASSES, MOST_PASSES = 40, 120  # of `priced`. A rough estimate will do for bins that double, but not for narrow ones
 NEAR_CEILING = 0.8
 LEEWAY_IN_BINS = 0.2  # how far under its estimate the LP may leave a demand
 
@@ -21,8 +21,9 @@ def geometric_binner(
     """Bins end at U, αU, α²U and so on."""
     check_number("alpha", alpha, 1.0, strict=True)
     check_lp_options(epsilon, solver)
-    _check_bins(alpha, np.log(2) / np.log(alpha))  # just to double a level
-    problem = narrow(graph, PASSES)
+    bins_to_double = np.log(2) / np.log(alpha)
+    _check_bins(alpha, bins_to_double)
+    problem = narrow(graph, int(np.clip(PASSES * bins_to_double, PASSES, MOST_PASSES)))
     if not isinstance(problem, Narrowed):
         return problem
     return fill_bins(problem, geometric_boundaries(problem.guess, alpha), alpha**LEEWAY_IN_BINS, epsilon, solver)

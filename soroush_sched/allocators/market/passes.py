@@ -8,6 +8,7 @@ from soroush_sched.arrays import span
 from soroush_sched.jit import helper, kernel
 
 WIDEST_LOG_PRICE = 300.0  # either side of 0, so that a price over a worth fits in a double
+FREE_LOG_PRICE = -WIDEST_LOG_PRICE - 30  # so far under the least worth that every demand takes such an edge for free
 NEXT_TO_NOTHING = 1e-100
 ROUNDING = 1e-10
 
@@ -89,8 +90,8 @@ def _post_prices(market: Market, wanted: float) -> tuple[float, float]:
     reach = max(highest - lowest, 0.0) / 2
     middle, steepness = lowest + reach, min(wanted, 0.9 * WIDEST_LOG_PRICE / reach)
     for number, edge in enumerate(market.edges):
-        edge["log_level"] = min(edge["log_level"], middle + WIDEST_LOG_PRICE / steepness)
-        market.price[number] = _worth(edge["log_level"] - middle, steepness) * edge["scale"]
+        edge["log_level"] = min(edge["log_level"], middle - FREE_LOG_PRICE / steepness)
+        market.price[number] = np.exp(steepness * (middle - edge["log_level"])) * edge["scale"]
         market.used[number] = edge["importance_sum"] = edge["elasticity_sum"] = 0.0
 
     for meeting in market.meetings:  # its seats together cost what the shared edge does
@@ -152,7 +153,7 @@ def _answer_prices(routes: Routes, market: Market, number: int, steepness: float
         priced = state["cost"] * (per_faster_cost if state["volume"] < least_volume else per_cost)
         dearness = 1 + priced + state["volume"] * per_volume - 1 / stake
         state["dearness"] = _within(dearness, 1 / MOST_DEARNESS, MOST_DEARNESS)
-        split = _next_split(state)
+        split = _next_split(state, mean_volume)
         move = max(move, abs(split - state["split"]))
         state["split"], market.in_use[kept] = split, route
         kept, total, volume = kept + (split > 0), total + split, volume + split * state["volume"]
@@ -199,16 +200,18 @@ def _survey_edges(
 
 
 @helper
-def _next_split(route: np.void) -> float:
+def _next_split(route: np.void, mean_volume: float) -> float:
     """A small difference in cost that lasts builds up a trend, or it would take hundreds of passes to tell."""
     gap = _within(route["dearness"] - 1, -MOST_TREND_STEP, MOST_TREND_STEP)
     trend = route["trend"] * TREND_KEPT + gap * TREND_GAIN
     route["trend"] = trend if trend * gap > ROUNDING else 0.0
     dearness = _within(route["dearness"] + route["trend"], 1 / MOST_DEARNESS, MOST_DEARNESS)
     split = float(route["split"] / np.sqrt(dearness))
+    # On a route a hundred times as slow, even a hundredth of the level would take all of the demand's volume.
+    slowness = max(float(route["volume"]) / mean_volume, 1.0)
     if dearness < CLEARLY_CHEAPER:
-        return max(split, ENTRY_SPLIT * (1 - dearness))
-    return split if split >= LEAST_SPLIT else 0.0
+        return max(split, ENTRY_SPLIT * (1 - dearness) / slowness)
+    return split if split * slowness >= LEAST_SPLIT else 0.0
 
 
 @helper

@@ -8,6 +8,7 @@ import numpy as np
 from soroush_sched.arrays import Flags, Floats, Ints, starts, sum_by
 
 TOLERANCE = 1e-11
+SLACK = 1e-6  # of a row's terms: more than a solver leaves
 GENTLE_PASSES = 40
 
 
@@ -50,6 +51,12 @@ class Coupling:
             coefficient=self.coefficient[terms],
             offers=None,
         )
+
+    def binds(self, rates: Floats) -> bool:
+        """Whether some row leaves these rates no slack."""
+        terms = self.coefficient * rates[self.route]
+        total, size = (sum_by(self.row, each, len(self.bound)) for each in (terms, np.abs(terms)))
+        return bool((total >= self.bound - SLACK * size)[self.row].any())
 
     def enforce(self, rates: Floats) -> Floats:
         """Lower the heavier side of each broken row until every row holds."""

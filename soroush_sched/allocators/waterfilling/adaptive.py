@@ -38,9 +38,9 @@ def approximate_waterfill(graph: Graph, *, algorithm: int = 2) -> Floats:
 def adaptive_waterfill(graph: Graph, *, iterations: int = 10, tolerance: float = 1e-4, algorithm: int = 1) -> Floats:
     """Waterfill, split each demand's weight as its utility came out, and repeat until no split moves.
 
-    With equal utilities and usage this is the paper's algorithm. Its iterations learn which edges are crowded, but
-    not which routes are slow or wasteful. So with unequal utilities the split starts out leaning towards better routes
-    and is sharpened on the way. Where that is not enough, it starts from a few passes of `priced` instead.
+    Where a demand's routes have equal utilities, usage and hops, this is the paper's algorithm. Its iterations learn
+    which edges are crowded, but not which routes are slow or wasteful. So the split starts out leaning towards better
+    routes, and is sharpened on the way. Where that is not enough, it starts from a few passes of `priced` instead.
     """
     check_whole("iterations", iterations, 1)
     check_number("tolerance", tolerance, 0.0)
@@ -63,7 +63,9 @@ def _iterate(graph: Graph, iterations: int, passes: int, tolerance: float, algor
     filler, routes = Waterfiller(graph), graph.routes
     fill = filler.fill if algorithm == 1 else filler.fill_in_first_order
     from_prices = passes > 0 and (_uses_edges_unequally(graph) or _has_many_restrictions(graph))
-    parts = find_prices(graph, filler, passes, tolerance).route_level if from_prices else _first_parts(graph)
+    parts = (
+        find_prices(graph, filler, passes, tolerance).route_level if from_prices else _first_parts(graph, iterations)
+    )
     split = np.maximum(parts / graph.per_demand(parts)[graph.route_demand], SMALLEST_SPLIT)
     rate_per_level = graph.weight[graph.route_demand] / routes.utility
     splits = _Splits(split, rate_per_level, split * rate_per_level, parts)
@@ -93,9 +95,15 @@ def _has_many_restrictions(graph: Graph) -> bool:
     return bool(((np.diff(utility) != 0) & (np.diff(graph.route_demand) == 0)).any())
 
 
-def _first_parts(graph: Graph) -> Floats:
-    """In proportion to the fifth power of utility."""
-    parts = graph.routes.utility / graph.per_demand(graph.routes.utility)[graph.route_demand]
+def _first_parts(graph: Graph, iterations: int) -> Floats:
+    """In proportion to the fifth power of utility, and on a network, of utility for each hop.
+
+    The iterations never learn that a detour takes more of a crowded network than a direct route does.
+    """
+    _, gain, hop_start, edge, usage = graph.routes
+    if iterations > 1 and len(edge) > len(gain) and usage.min() == usage.max():
+        gain = gain / np.maximum(np.diff(hop_start), 1)
+    parts = gain / graph.per_demand(gain)[graph.route_demand]
     return np.asarray(parts * np.square(np.square(parts)))
 
 
