@@ -1,6 +1,7 @@
 """One allocation at a time. Times are warm, and include checking and grouping the input."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,14 +15,15 @@ from soroush_sched.bench.inputs import Inputs
 from soroush_sched.bench.rows import Row, faster, missing, peak_mib, under, warm_seconds
 from soroush_sched.cluster.demands import RESOURCES
 from soroush_sched.cluster.share import share_gpus
+from soroush_sched.errors import SolverError
 from soroush_sched.experiments.allocate import allocate
 from soroush_sched.job_types.catalog import JOB_TYPES
 from soroush_sched.policies.registry import make_policy
 from soroush_sched.simulator.simulate import make_scenario
-from soroush_sched.traces.generator import paper_snapshot
+from soroush_sched.traces.generator import Snapshot, paper_snapshot
 
-GROUPED_TARGETS = {"aw": 100, "exact": 20, "eb": 10, "gb": 8}
-DISTINCT_TARGETS = {"aw": 25, "exact": 20}
+GROUPED_TARGETS = {"aw": 100, "exact": 20, "eb": 10, "gb": 8, "aw_paper": 100, "eb_paper": 8, "gb_paper": 8}
+DISTINCT_TARGETS = {"aw": 25, "exact": 20, "aw_paper": 25}
 
 
 def paper_scenario(inputs: Inputs, perturb: float = 0.0) -> Iterator[Row]:
@@ -33,7 +35,6 @@ def paper_scenario(inputs: Inputs, perturb: float = 0.0) -> Iterator[Row]:
     yardstick = warm_seconds(lambda: PlainLp(jobs).gavel_max_min())
     yield Row(f"yardstick, {label}", quality(PlainLp(jobs).gavel_max_min(), exact), seconds=yardstick)
 
-    plain = {"gb": lambda: PlainLp(jobs).geometric_binner(), "eb": lambda: PlainLp(jobs).equi_depth_binner()}
     targets = DISTINCT_TARGETS if perturb else GROUPED_TARGETS
     for method in GROUPED_TARGETS:
         work = partial(share_gpus, *jobs[:4], method)
@@ -41,10 +42,23 @@ def paper_scenario(inputs: Inputs, perturb: float = 0.0) -> Iterator[Row]:
         if method in targets:
             yield faster(f"{method}, {label}", seconds, yardstick, "the yardstick", targets[method], note)
         else:
-            plain_seconds = warm_seconds(plain[method], repeats=3)
-            yield faster(f"{method}, {label}", seconds, plain_seconds, "its plain LP", 1, note)
-    work = partial(share_gpus, *jobs[:4], "priced")
-    yield Row(f"priced, {label}", quality(work().throughput, exact), seconds=warm_seconds(work))
+            yield faster(f"{method}, {label}", seconds, _plain_lp_seconds(jobs, method), "its plain LP", 1, note)
+    for method in ("priced", "eb_multibin_paper"):
+        work = partial(share_gpus, *jobs[:4], method)
+        yield Row(f"{method}, {label}", quality(work().throughput, exact), seconds=warm_seconds(work))
+
+
+def _plain_lp_seconds(jobs: Snapshot, method: str) -> float:
+    """By the faster of the two solvers that can take an LP of this size."""
+    from soroush_sched.bench.yardsticks import PLAIN_LPS, PlainLp
+
+    def solve_by(solver: str) -> None:
+        PLAIN_LPS[method](PlainLp(jobs), solver)
+
+    times = [warm_seconds(partial(solve_by, "CLARABEL"), repeats=3)]
+    with suppress(SolverError):
+        times.append(warm_seconds(partial(solve_by, "ECOS"), repeats=3))
+    return min(times)
 
 
 def distinct_jobs(inputs: Inputs) -> Iterator[Row]:

@@ -12,6 +12,7 @@ from soroush_sched.bench import (
     fidelity,
     first_run,
     floors,
+    gavel_allocation,
     growth,
     mechanisms,
     policies,
@@ -47,6 +48,7 @@ def _real_slurm(inputs: Inputs) -> Iterator[Row]:
 
 SUITES: dict[str, tuple[Part, ...]] = {
     "allocators": (allocation.paper_scenario, allocation.distinct_jobs),
+    "water-filling": (gavel_allocation.water_filling,),
     "servers": (
         floors.fairness_floors,
         growth.ten_times_the_servers,

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from soroush_sched.allocators.methods import METHODS
 from soroush_sched.allocators.metrics import efficiency, fairness, worst_part
+from soroush_sched.allocators.model.problem import Problem
 from soroush_sched.allocators.solve import Allocation, solve
 from soroush_sched.arrays import Floats
 from soroush_sched.bench.floors import quality
@@ -23,7 +24,8 @@ from soroush_sched.wan.topology import DEFAULT_CAPACITY, Topology
 
 HIGH_LOAD = 64
 NODES, LINKS = 197, 243  # Cogentco's
-SPEED_UP_CLAIMS = {"gb": 4.5, "aw": 21.0}
+SPEED_UP_CLAIMS = {"gb_paper": 4.5, "aw_paper": 21.0}
+SAME_BINS = "swan on gb_paper's bins"
 LEAST_GB_SPEED_UP, PRICED_SPEED_UP, PRICED_FAIRNESS = 2.0, 8.0, 0.98
 ALL_PAIRS_SECONDS = 2.0  # for AW
 
@@ -41,7 +43,7 @@ def wan_suite(data: Path | None, quick: bool = False, seed: int = 0) -> Iterator
         name, topology = "Cogentco", read_topology(data / "topology_zoo" / "Cogentco.graphml", DEFAULT_CAPACITY)
     yield from _compare_methods(name, topology, *((150, 4) if quick else (2000, 16)), seed)
     if not quick:
-        yield _gb_on_more_pairs(name, topology, pairs=10_000, k=4)
+        yield from _gb_on_more_pairs(name, topology, pairs=10_000, k=4)
     yield from _all_pairs(name, topology, pairs=1000 if quick else None)
 
 
@@ -49,9 +51,10 @@ def _compare_methods(name: str, topology: Topology, pairs: int, k: int, seed: in
     """The methods that solve an LP would take too long on all pairs."""
     problem = wan_problem(topology, k=k, scale=HIGH_LOAD, pairs=pairs, seed=seed)
     setting = _setting(name, topology, pairs, k)
-    solvers = {method: partial(solve, problem, method) for method in METHODS}
+    solvers: dict[str, Callable[[], Allocation]] = {method: partial(solve, problem, method) for method in METHODS}
     solvers["swan under POP in 2 parts"] = partial(solve_pop, problem, 2, "swan")
-    runs = {method: _run(solvers[method]) for method in ("swan", "danna")}
+    solvers[SAME_BINS] = _swan_on_published_bins(problem)
+    runs = {method: _run(solvers[method]) for method in (SAME_BINS, "danna")}
     exact = runs["danna"].utility
     for method, solver in solvers.items():
         try:
@@ -61,7 +64,7 @@ def _compare_methods(name: str, topology: Topology, pairs: int, k: int, seed: in
             continue
         measured = f"fairness {fairness(run.utility, exact):.3f}, efficiency {efficiency(run.utility, exact):.3f}, "
         measured += f"worst demand {worst_part(run.utility, exact):.2f}, "
-        yield _speed_row(method, setting, run, runs["swan"], measured)
+        yield _speed_row(method, setting, run, runs[SAME_BINS], measured)
     yield from _targets(setting, runs, exact)
 
 
@@ -71,15 +74,23 @@ def _targets(setting: str, runs: dict[str, _Run], exact: Floats) -> Iterator[Row
     yield faster(f"speed of priced, {setting}", priced.seconds, swan_seconds, "SWAN", PRICED_SPEED_UP)
     met = fairness(priced.utility, exact) >= PRICED_FAIRNESS
     yield Row(f"fairness of priced, {setting}", quality(priced.utility, exact), f"{PRICED_FAIRNESS}", met)
-    eb, gb, swan = (fairness(runs[method].utility, exact) for method in ("eb", "gb", "swan"))
-    measured = "; ".join(f"{method}: {quality(runs[method].utility, exact)}" for method in ("eb", "gb", "swan"))
-    yield Row(f"fairness of eb, {setting}", measured, "paper: fairer than GB and SWAN", eb > max(gb, swan))
+    for rivals in (("eb", "gb", "swan"), ("eb_paper", "gb_paper", SAME_BINS)):
+        eb, gb, swan = (fairness(runs[method].utility, exact) for method in rivals)
+        measured = "; ".join(f"{method}: {quality(runs[method].utility, exact)}" for method in rivals)
+        yield Row(f"fairness of {rivals[0]}, {setting}", measured, "paper: fairer than GB and SWAN", eb > max(gb, swan))
 
 
-def _gb_on_more_pairs(name: str, topology: Topology, pairs: int, k: int) -> Row:
+def _swan_on_published_bins(problem: Problem) -> Callable[[], Allocation]:
+    """Every weight is 1, so this is gb_paper's own U."""
+    utility = solve(problem, "aw_paper").utility
+    return partial(solve, problem, "swan", U=float(utility[utility > 0].min()))
+
+
+def _gb_on_more_pairs(name: str, topology: Topology, pairs: int, k: int) -> Iterator[Row]:
     problem = wan_problem(topology, k=k, scale=HIGH_LOAD, pairs=pairs)
-    gb, swan = (_run(partial(solve, problem, method)) for method in ("gb", "swan"))
-    return _speed_row("gb", _setting(name, topology, pairs, k), gb, swan)
+    swan = _run(_swan_on_published_bins(problem))
+    for method in ("gb_paper", "gb"):
+        yield _speed_row(method, _setting(name, topology, pairs, k), _run(partial(solve, problem, method)), swan)
 
 
 def _all_pairs(name: str, topology: Topology, pairs: int | None) -> Iterator[Row]:

@@ -16,4 +16,4 @@ def test_the_suite_reports_every_method_beside_the_claims(tmp_path, monkeypatch)
     assert all("synthetic WAN" in row.work for row in rows)
     assert by_method["exact"].measured.startswith("fairness 1.000, efficiency 1.000")
     assert "underflows" in by_method["one_shot"].measured
-    assert (by_method["gb"].target, by_method["gb"].met) == ("paper: 4.5× SWAN's speed", False)
+    assert (by_method["gb_paper"].target, by_method["gb_paper"].met) == ("paper: 4.5× SWAN's speed", False)
