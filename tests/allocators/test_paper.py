@@ -57,6 +57,44 @@ def test_aw_weighs_each_path_by_the_demands_mean_utility():
     np.testing.assert_allclose(ss.solve(problem, "aw_paper", iterations=2).utility, [3 + 5 / 9, 40 / 9])
 
 
+def printed_algorithm_2(gamma, capacity):
+    """Each subdemand's level. `gamma` is (edges, subdemands)."""
+    level = np.full(gamma.shape[1], np.inf)
+    for edge in np.argsort(capacity / gamma.sum(axis=1)):
+        on_edge, room = gamma[edge] > 0, capacity[edge]
+        while on_edge.any():
+            share = room / gamma[edge, on_edge].sum()
+            elsewhere = on_edge & (level < share)
+            if not elsewhere.any():
+                level[on_edge] = share
+                break
+            room -= gamma[edge, elsewhere] @ level[elsewhere]
+            on_edge &= ~elsewhere
+    return level
+
+
+def test_one_iteration_is_algorithm_2_as_printed():
+    differs_from_algorithm_1 = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        crosses = rng.random((6, 24)) < 0.3  # twelve demands, with two paths each
+        capacity, volume, weight = rng.uniform(1, 9, 6), rng.uniform(0.5, 3, 12), rng.uniform(1, 3, 12)
+        gamma = np.vstack([crosses, np.repeat(np.eye(12), 2, axis=1)]) * np.repeat(weight, 2) / 2
+        expected = printed_algorithm_2(gamma, np.append(capacity, volume)).reshape(12, 2).mean(axis=1) * weight
+        problem = ss.Problem(
+            {f"e{edge}": size for edge, size in enumerate(capacity)},
+            {f"p{path}": [f"e{edge}" for edge in np.flatnonzero(edges)] for path, edges in enumerate(crosses.T)},
+            [
+                {"paths": {f"p{2 * k}": 1, f"p{2 * k + 1}": 1}, "volume": volume[k], "weight": weight[k]}
+                for k in range(12)
+            ],
+        )
+        first, second = (ss.solve(problem, "aw_paper", iterations=1, algorithm=each).utility for each in (1, 2))
+        np.testing.assert_allclose(second, expected, rtol=1e-9, err_msg=str(seed))
+        differs_from_algorithm_1 += not np.allclose(first, second)
+    assert differs_from_algorithm_1 > 0
+
+
 def plain_gb_objective(spec, tops, epsilon):
     """Equation 4, with a variable for every demand and path, and for every demand and bin."""
     demands, edges = spec["demands"], list(spec["resources"])

@@ -39,6 +39,15 @@ class _Water(NamedTuple):
     least_share: Floats  # for each place in it: at or below that edge's fair share, which only rises
 
 
+class _Turns(NamedTuple):
+    """The order of algorithm 2. The demands whose virtual edges come just before a real edge form a linked list."""
+
+    edge: Ints
+    first_share: Floats
+    first_demand: Ints  # for each turn, and one more after the last; -1 ends a list
+    next_demand: Ints
+
+
 class Waterfiller:
     """Fills one graph again and again, with different paces."""
 
@@ -76,11 +85,12 @@ class Waterfiller:
     def fill_in_first_order(self, pace: Floats) -> Floats:
         """Algorithm 2: visit the edges once, in the order of their first fair shares. Returns the rates."""
         graph, water = self._graph, self._water
-        with np.errstate(divide="ignore", invalid="ignore"):  # unused edges, and demands without routes
-            shares = np.concatenate([1 / graph.loads(pace), graph.volume / graph.per_demand(pace)])
-        order = np.argsort(shares)
-        order = order[np.isfinite(shares[order])]
-        _fill_in_order(graph.routes, self._crossings, graph.capacity, graph.volume, order, pace, water)
+        first_share = np.empty(len(graph.capacity))
+        _find_first_shares(self._crossings, graph.capacity, pace, first_share)
+        order = np.argsort(first_share)
+        # Virtual edges have no route in common, so only their places among the real edges matter.
+        turns = _Turns(order, first_share[order], np.empty(len(order) + 1, np.int64), np.empty_like(graph.routes.start))
+        _fill_in_order(graph.routes, self._crossings, graph.capacity, graph.volume, turns, pace, water)
         return water.level * pace
 
 
@@ -195,39 +205,86 @@ def _fill(
 
 
 @kernel
+def _find_first_shares(crossings: Crossings, capacity: Floats, pace: Floats, share: Floats) -> None:
+    for edge in range(len(capacity)):
+        inflow = 0.0
+        for position in span(crossings.start, edge):
+            inflow += crossings.load[position] * pace[np.uint64(crossings.route[position])]
+        share[edge] = capacity[edge] / inflow if inflow > 0 else np.inf
+
+
+@kernel
 def _fill_in_order(
-    routes: Routes,
-    crossings: Crossings,
-    capacity: Floats,
-    volume: Floats,
-    order: Ints,
-    pace: Floats,
-    water: _Water,
+    routes: Routes, crossings: Crossings, capacity: Floats, volume: Floats, turns: _Turns, pace: Floats, water: _Water
 ) -> None:
-    """`order` numbers the real edges first and the demands' virtual edges after them."""
-    level = water.level
-    for route in range(len(pace)):
-        level[route] = np.inf
-    for edge in order:
-        demand = edge - len(capacity)
-        real = demand < 0
-        first = crossings.start[edge] if real else routes.start[demand]
-        last = crossings.start[edge + 1] if real else routes.start[demand + 1]
-        share = 0.0
-        while True:
-            room, inflow = capacity[edge] if real else volume[demand], 0.0
-            for position in range(first, last):
-                route = crossings.route[position] if real else position
-                load = pace[route] * (crossings.load[position] if real else 1.0)
-                if level[route] < share:  # bottlenecked elsewhere
-                    room -= load * level[route]
-                else:
-                    inflow += load
-            if inflow == 0 or room / inflow <= share:
-                break
-            share = room / inflow
-        for position in range(first, last):
-            route = crossings.route[position] if real else position
-            level[route] = min(level[route], share)
-        if real:
-            water.edge_level[edge] = share if inflow > 0 else np.inf
+    for turn in range(len(turns.first_demand)):
+        turns.first_demand[turn] = -1
+    for demand in range(len(volume)):
+        inflow = 0.0
+        for route in span(routes.start, demand):
+            water.level[route] = np.inf
+            inflow += pace[route]
+        if volume[demand] < np.inf and inflow > 0:
+            water.own_level[demand] = volume[demand] / inflow
+            turn = _count_below(turns.first_share, water.own_level[demand])
+            turns.next_demand[demand], turns.first_demand[turn] = turns.first_demand[turn], demand
+
+    for turn in range(len(turns.first_demand)):
+        demand = turns.first_demand[turn]
+        while demand >= 0:
+            _share_volume(routes, demand, volume[demand], water.own_level[demand], pace, water.level)
+            demand = turns.next_demand[demand]
+        if turn < len(turns.edge):
+            edge = turns.edge[turn]
+            water.edge_level[edge] = _share_edge(
+                crossings, edge, capacity[edge], turns.first_share[turn], pace, water.level
+            )
+
+
+@helper
+def _count_below(rising: Floats, value: float) -> int:
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        if rising[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _share_edge(crossings: Crossings, edge: int, capacity: float, share: float, pace: Floats, level: Floats) -> float:
+    """Raise the edge's first `share` by what routes that are bottlenecked elsewhere leave. Infinite if all are."""
+    while True:
+        room, inflow = capacity, 0.0
+        for position in span(crossings.start, edge):
+            route = np.uint64(crossings.route[position])
+            load, elsewhere = crossings.load[position] * pace[route], level[route] < share
+            room -= load * level[route] if elsewhere else 0.0
+            inflow += 0.0 if elsewhere else load
+        if inflow == 0:
+            return np.inf
+        if room / inflow <= share:
+            break
+        share = room / inflow
+    for position in span(crossings.start, edge):
+        route = np.uint64(crossings.route[position])
+        level[route] = min(level[route], share)
+    return share
+
+
+@helper
+def _share_volume(routes: Routes, demand: int, volume: float, share: float, pace: Floats, level: Floats) -> None:
+    """The same for a demand's virtual edge."""
+    while True:
+        room, inflow = volume, 0.0
+        for route in span(routes.start, demand):
+            elsewhere = level[route] < share
+            room -= pace[route] * level[route] if elsewhere else 0.0
+            inflow += 0.0 if elsewhere else pace[route]
+        if inflow == 0 or room / inflow <= share:
+            break
+        share = room / inflow
+    for route in span(routes.start, demand):
+        level[route] = min(level[route], share)
