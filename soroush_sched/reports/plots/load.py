@@ -1,5 +1,7 @@
 """A sweep's figure against its load."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from soroush_sched.errors import InputError, unknown_name
 from soroush_sched.reports.plots.canvas import NothingToPlot, add_legend, new_axes, plain_labels
-from soroush_sched.reports.plots.styles import marks_only, style
+from soroush_sched.reports.plots.styles import marks_only, styles_together
 from soroush_sched.reports.sources import Results, table_over_seeds
 from soroush_sched.reports.summaries import HOURS
 
@@ -49,13 +51,14 @@ def against_load(
     table = pd.concat([table[["policy", "x", "status"]], figures], axis=1).sort_values("x", kind="stable")
     # Each policy's marks are smaller than those under them, so that policies that coincide all stay visible.
     sizes = np.linspace(10, 5, max(table["policy"].nunique(), 4)) if load else np.full(len(table), 7)
+    styles = styles_together(table["policy"])
     lines = {
-        str(name): _draw(ax, str(name), rows, bool(load), size)
+        str(name): _draw(ax, styles[str(name)], rows, bool(load), size)
         for (name, rows), size in zip(table.groupby("policy", sort=False), sizes, strict=False)
     }
     top = min(np.nanmax(table[["mean", "high"]].to_numpy()) * 1.05, table["mean"].max() * _HEADROOM)
     ax.set_ylim(0, top or 1)
-    _mark_unfinished(ax, table[table["status"] != "done"])
+    _mark_unfinished(ax, table[table["status"] != "done"], styles)
     add_legend(ax, lines)
     return ax
 
@@ -78,20 +81,20 @@ def _place_by_name(ax: Axes, table: pd.DataFrame) -> np.ndarray:
     return np.asarray(position + 0.6 * ((policy + 0.5) / len(policies) - 0.5))
 
 
-def _draw(ax: Axes, policy: str, rows: pd.DataFrame, joined: bool, size: float) -> Line2D:
-    own = style(policy) if joined else marks_only(style(policy))
+def _draw(ax: Axes, style: dict[str, Any], rows: pd.DataFrame, joined: bool, size: float) -> Line2D:
+    own = style if joined else marks_only(style)
     margin = rows["high"] - rows["mean"]
     ax.errorbar(rows["x"], rows["mean"], margin, fmt="none", ecolor=own["color"], elinewidth=1, capsize=3, alpha=0.45)
     return ax.plot(rows["x"], rows["mean"], markersize=size, linewidth=1.8, **own)[0]
 
 
-def _mark_unfinished(ax: Axes, points: pd.DataFrame) -> None:
+def _mark_unfinished(ax: Axes, points: pd.DataFrame, styles: dict[str, dict[str, Any]]) -> None:
     if points.empty:
         return
     ax.set_ylim(0, ax.get_ylim()[1] * 1.1)
     heights = 0.97 - 0.04 * points.groupby("x").cumcount()
     for policy, x, height in zip(points["policy"], points["x"], heights, strict=True):
-        hollow = marks_only(style(policy), markerfacecolor="none", fillstyle="full")
+        hollow = marks_only(styles[policy], markerfacecolor="none", fillstyle="full")
         ax.plot([x], [height], transform=ax.get_xaxis_transform(), markersize=7, **hollow)
     reasons = [each for each in ("overloaded", "timed out", "failed", "pending") if each in " ".join(points["status"])]
     note = f"Hollow marks at the top: {' or '.join(reasons)}"

@@ -1,7 +1,7 @@
 """A fixed colour, line and marker for each policy. The colours are Okabe and Ito's and Paul Tol's."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -68,11 +68,26 @@ def marks_only(own: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
     return {**own, "linestyle": "none", **changes}
 
 
+def styles_together(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Each policy's style, except that one with options gives way if its colour is taken and another is free."""
+    styles = {policy: style(policy) for policy in policies}
+    taken = {own["color"] for policy, own in styles.items() if "(" not in policy}
+    colours: dict[str, str] = {}
+    for policy in sorted(each for each in styles if "(" in each):
+        planner, wanted = policy.rpartition(")")[0], styles[policy]["color"]
+        if planner not in colours:
+            colours[planner] = next((each for each in (wanted, *_OTHER_COLOURS) if each not in taken), wanted)
+            taken.add(colours[planner])
+        styles[policy]["color"] = colours[planner]
+    return styles
+
+
 def styles_of(results: Mapping[str, Result]) -> dict[str, dict[str, Any]]:
     """Further results of one policy keep its colour, and take other lines and markers."""
     styles, policies = {}, [result.summary["policy"] for result in results.values()]
+    by_policy = styles_together(policies)
     for position, (name, policy) in enumerate(zip(results, policies, strict=True)):
-        styles[name] = own = style(policy)
+        styles[name] = own = dict(by_policy[policy])
         if repeats := policies[:position].count(policy):
             own["linestyle"] = _LINES[(_LINES.index(own["linestyle"]) + repeats) % len(_LINES)]
             own["marker"] = [marker for marker in _MARKERS if marker != own["marker"]][repeats % (len(_MARKERS) - 1)]
