@@ -130,6 +130,8 @@ def make_policy(policy: Any, options: "PolicyOptions") -> "Policy":
         made = _users_policy(name, own_options)
     if mechanism and made.mechanism not in (None, *MECHANISMS):
         raise InputError(f"{name} is a whole scheduler, with a mechanism of its own; drop @{mechanism}")
+    if name in SCHEDULERS and policy != name:  # a replay knows these by their bare names
+        raise InputError(f"{name} takes no options; write {name!r} in place of {policy!r}")
     return replace(made, name=policy, mechanism=mechanism or made.mechanism)
 
 

@@ -57,6 +57,7 @@ def test_commas_between_options_do_not_separate_policies():
         ),
         ("fifo(alpha=4)", "it takes none"),
         ("fcfs(alpha=4)", "it takes none"),
+        ("slurm()", "write 'slurm' in place of"),
         ("soroush_gb_paper(alpha=1)", "soroush_gb_paper: alpha is 1; give a number above 1"),
         ("soroush_eb(bins=many)", "bins is 'many'"),
         ("tiresias(threshold=-1)", "threshold is -1"),
@@ -111,6 +112,14 @@ def test_one_sweep_holds_several_settings_of_one_policy(command):
     names = ["soroush_gb_paper(alpha=1.2,epsilon=0.5)", "soroush_gb_paper(alpha=8)", "own.py:first(count=2)"]
     table = ss.sweep(JOBS, "2:2:2", names, seeds=[0], out="out").table
     assert list(table["policy"]) == names and table["avg_jct"].nunique() == 3
+
+
+def test_plots_tell_the_settings_of_one_policy_apart():
+    """By their names alone, 4 and 8 bins would be drawn alike."""
+    names = [f"soroush_eb_paper(bins={bins})@leases" for bins in (2, 4, 8, 16)]
+    results = {name: ss.simulate(ss.Workload(lam=600, num_jobs=3), "2:2:2", name) for name in names}
+    lines = ss.plots.completion_cdf(results).get_legend().get_lines()
+    assert len({line.get_color() for line in lines}) == 4
 
 
 def test_gavel_takes_options_in_a_name():
