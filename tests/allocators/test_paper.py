@@ -138,6 +138,22 @@ def test_a_dear_demand_can_be_left_with_nothing():
     np.testing.assert_allclose(ss.solve(problem, "gb_paper", U=1).utility, [0, 1], atol=1e-9)
 
 
+@pytest.mark.parametrize("method", ["gb_paper", "eb_paper", "eb_multibin_paper"])
+def test_bins_too_light_for_the_solver_get_a_warning(method):
+    """Each demand has an edge to itself, so the LP's optimum fills them all, whatever ε is."""
+    sizes = {f"e{power}": 2.0**power for power in range(10)}
+    problem = ss.Problem(sizes, {edge: [edge] for edge in sizes}, [{"paths": {edge: 1}} for edge in sizes])
+    np.testing.assert_allclose(ss.solve(problem, method, bins=10, epsilon=0.1).load, 1)
+    with pytest.warns(ss.InputWarning, match="may stay idle; raise epsilon"):
+        ss.solve(problem, method, bins=10, epsilon=0.001)
+
+
+@pytest.mark.filterwarnings("error")
+def test_light_bins_that_nobody_reaches_get_no_warning():
+    problem = ss.Problem({"e": 1}, {"p": ["e"]}, [{"paths": {"p": 1}, "weight": each} for each in (1, 2, 1000)])
+    assert ss.solve(problem, "gb_paper", epsilon=0.01).load == pytest.approx([1])
+
+
 def test_a_number_of_bins_sets_alpha():
     """U is 1 and the highest level is 16, so five bins end at 1, 2, 4, 8 and 16, and three at 1, 4 and 16."""
     demands = [{"paths": {"p": 1}, "usage": {"e": usage}, "volume": 16} for usage in (1, 1.5)]

@@ -33,7 +33,8 @@ def equi_depth_binner(
     last = int(bin_of.max())
 
     program = feasible_alloc(graph, levels, solver)
-    gain = graph.count * levels * bin_weights(last + 1, epsilon, LAST_BIN_WEIGHT)[bin_of]
+    weights = bin_weights(last + 1, epsilon, LAST_BIN_WEIGHT)
+    gain = graph.count * levels * weights[bin_of]
     program.objective[program.route_columns] = (gain / gain.max())[graph.route_demand]
     boundary, boundary_unit = program.add_columns(last), _highest_levels(levels, bin_of)
 
@@ -44,7 +45,9 @@ def equi_depth_binner(
     raised = bin_of > 0
     rows = program.add_demand_rows(raised, lower=0.0)
     program.add_terms(rows, boundary[bin_of[raised] - 1], -boundary_unit[bin_of[raised] - 1] / levels[raised])
-    return program.rates(program.solve_once(long_columns=True, bound_routes=True).values)
+    rates = program.rates(program.solve_once(long_columns=True, bound_routes=True).values)
+    program.warn_if_too_light(weights[last])
+    return rates
 
 
 def multi_bin_binner(

@@ -95,4 +95,7 @@ def fill_bins(graph: Graph, levels: Floats, boundaries: Floats, weights: Floats,
     width = (np.minimum(tops[bin_of], ceiling[demand]) - bottoms[bin_of]) / levels[demand]
     in_bin = program.add_columns(len(demand), gain / gain.max(), upper=width)
     program.add_terms(level_row[demand], in_bin, -1.0)
-    return program.rates(program.solve_once(bound_routes=True).values)
+    rates = program.rates(program.solve_once(bound_routes=True).values)
+    highest = (graph.utilities(rates) / graph.weight).max()
+    program.warn_if_too_light(weights[bin_of[bottoms[bin_of] <= highest * (1 + 1e-6)].max()])
+    return rates
