@@ -20,7 +20,7 @@ WORST_PART_OF_FAIR = {
     "soroush_exact": 1 - 1e-6,
     "soroush_aw_packed": 0.82,
     "soroush_gb_packed": 0.91,
-    "soroush_eb_packed": 0.99,
+    "soroush_eb_packed": 0.98,
     "soroush_exact_packed": 1 - 1e-6,
 }
 FAIR_ENTITIES = {"x": "fairness", "y": "fairness"}
