@@ -111,6 +111,10 @@ def test_slo_policies_run_without_slos_and_with_impossible_ones(policy, slo):
 
 # The shares of a job that runs only on the new GPU and of one that prefers it. Other policies split it evenly.
 UNEVEN = {
+    # AW settles where the quick job's level is 1.6 times the other's: its speed on `new` over its mean speed.
+    "soroush_aw_paper": [[4 / 11, 0], [7 / 11, 4 / 11]],
+    # The first bin ends at AW's least level. The second goes to the fussy job, which gains more from a GPU.
+    "soroush_gb_paper": [[8 / 11, 0], [3 / 11, 8 / 11]],
     "fifo fifo_perf fifo_packed las tiresias max_min_fairness_water_filling": [[1, 0], [0, 1]],
     f"allox srtf max_sum_throughput_perf {BY_COST}_perf {BY_COST}_perf_SLOs {BY_COST}_packed_SLOs": [[0, 0], [1, 0]],
     "min_total_duration_perf min_total_duration_packed": [[0.8, 0], [0.2, 0.8]],
