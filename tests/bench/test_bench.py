@@ -36,7 +36,7 @@ def test_every_part_runs_without_the_reference_folder():
         row for name, parts in SUITES.items() if name != "wan" for part in parts for row in part(Inputs(quick=True))
     ]
     assert sum("as recorded" in row.measured for row in rows) == 6
-    assert sum(row.measured.startswith("not run") for row in rows) == 12
+    assert sum(row.measured.startswith("not run") for row in rows) == 13
 
 
 @pytest.mark.slow
