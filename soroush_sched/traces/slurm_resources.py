@@ -43,7 +43,7 @@ def add_resources(rows: Rows, waiting: np.ndarray, cluster: Cluster | None) -> N
     gpus, shards, mps, cpus, memory_gib, nodes = _held_or_asked(table)
     unlisted = np.isnan(cpus) & np.isnan(nodes) & ("AllocTRES" in table or "ReqTRES" in table)
     cpus = np.where(np.isnan(cpus), table.parsed("NCPUS", slurm_text.parse_amount), cpus)
-    nodes = np.where(np.isnan(nodes), table.parsed("NNodes", _fewest_nodes), nodes)
+    nodes = np.where(np.isnan(nodes), table.parsed("NNodes", fewest_nodes), nodes)
     given_nodes, nodes = nodes, np.fmax(nodes, 1).round()
     if np.isnan(memory_gib).any():
         memory_gib = np.where(np.isnan(memory_gib), _requested_memory(table, cpus, nodes), memory_gib)
@@ -131,7 +131,7 @@ def _gres_amounts(cell: str) -> _Amounts:
     return _Amounts(*(slurm_text.gres_total(gres, name) for name in ("gpu", "shard", "mps")))
 
 
-def _fewest_nodes(cell: str) -> float:
+def fewest_nodes(cell: str) -> float:
     """A job that waits may ask for a range, as in 2-4."""
     return slurm_text.parse_amount(cell.partition("-")[0])
 

@@ -8,12 +8,13 @@ from soroush_sched.files import slurm_text
 from soroush_sched.files.notices import notice
 from soroush_sched.files.sheet import Header, Sheet
 from soroush_sched.files.table import Table, split_table
+from soroush_sched.traces.slurm_resources import REQUESTS
 from soroush_sched.traces.trace import MAX_SECONDS, MAX_WORKERS
 
 UNREADABLE = "unreadable-constraint"
 _JOB_ID = re.compile(r"\d+([_+]\d+|_\[[\d,:%.-]+\]?)?")
 _TIMES, _TRES = ("Eligible", "Start", "End"), ("ReqTRES", "AllocTRES")
-_GRES = ("TresPerNode", "TresPerJob", "TresPerTask", "TresPerSocket", "CpusPerTres")
+_GRES = (*REQUESTS, "CpusPerTres")
 _NO_TIME, _SMALLEST_REQUEST = "Unknown", "cpu=1,mem=1M,node=1"
 _LAST_YEAR = time.gmtime(MAX_SECONDS).tm_year - 1
 

@@ -165,7 +165,7 @@ def _sync_folder(folder: Path) -> None:
 @contextmanager
 def sole_use(folder: Path) -> Iterator[None]:
     """The system drops the lock when its process ends, in whatever way."""
-    import fcntl  # only Unix has it, and `bench` imports this module
+    import fcntl  # only Unix has it, and nothing else here needs it
 
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -26,7 +26,9 @@ def read_priorities(text: str) -> dict[str, str]:
     for line in text.splitlines():
         if not (found := _LINE.fullmatch(line)):
             raise ValueError(f"the line {line[:80]!r} is not a job's priority")
-        priorities[found[1]] = max(found[2], priorities.get(found[1], found[2]), key=_priority)
+        record, rest = found.groups()
+        if record not in priorities or _priority(rest) >= _priority(priorities[record]):
+            priorities[record] = rest
     return priorities
 
 

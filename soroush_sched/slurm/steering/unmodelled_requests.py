@@ -9,6 +9,7 @@ from soroush_sched.arrays import Flags
 from soroush_sched.files import slurm_text
 from soroush_sched.files.table import Table
 from soroush_sched.slurm.steering.answers import UNREADABLE
+from soroush_sched.traces.slurm_resources import REQUESTS, fewest_nodes
 
 FIELDS = {
     "Licenses": (),
@@ -28,13 +29,13 @@ def find(table: Table, requests: Mapping[str, np.ndarray], status: pd.DataFrame)
     found = table.parsed("JobID", lambda job_id: "+" in job_id, bool)  # the parts of a heterogeneous job start together
     for name, usual in FIELDS.items():
         found |= ~table.parsed(name, slurm_text.is_unset, bool) & ~table.parsed(name, usual.__contains__, bool)
-    for name in ("TresPerNode", "TresPerJob", "TresPerTask", "TresPerSocket"):
+    for name in REQUESTS:
         found |= table.parsed(name, _has_other_gres, bool)
     # Brackets and counts in a constraint speak of the job's nodes as a group.
     found |= table.parsed("Constraints", lambda cell: cell == UNREADABLE or "[" in cell or "*" in cell, bool)
     found |= np.array(["|" in gpu_types for gpu_types in requests["gpu_types"]], np.bool_)
     # 22.05 counts one node, and the GPUs of one, for a waiting job whose --ntasks-per-node needs several.
-    has_more_nodes = table.parsed("LeastNodes", _least_count) > status["least_nodes"].to_numpy()
+    has_more_nodes = table.parsed("LeastNodes", fewest_nodes) > status["least_nodes"].to_numpy()
     found |= has_more_nodes & ~np.isnan(requests["gpus_per_node"])
 
     required, excluded = (_host_counts(status[name]) for name in ("required_nodes", "excluded_nodes"))
@@ -45,11 +46,6 @@ def find(table: Table, requests: Mapping[str, np.ndarray], status: pd.DataFrame)
 
 def _has_other_gres(cell: str) -> bool:
     return any(name.partition(":")[0] not in _MODELLED_GRES for name in slurm_text.parse_gres(cell))
-
-
-def _least_count(cell: str) -> float:
-    """Of a count or a range, such as `2-4`."""
-    return slurm_text.parse_amount(cell.partition("-")[0])
 
 
 def _host_counts(lists: pd.Series) -> np.ndarray:
