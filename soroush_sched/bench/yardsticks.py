@@ -34,10 +34,8 @@ class PlainLp:
     def geometric_binner(self, solver: str) -> Floats:
         guess = self._estimate(geometric.PASSES)
         boundaries = binners.geometric_boundaries(guess, 2.0)
-        bins = cvxpy.Variable((len(self._weight), len(boundaries) + 1))
+        bins, rows = self._split_into_bins(boundaries)
         earning = np.outer(guess.cost / guess.level, binners.bin_weights(len(boundaries) + 1))
-        widths = np.tile(np.diff(boundaries, prepend=0.0), (len(self._weight), 1))
-        rows = [bins >= 0, bins[:, :-1] <= widths, cvxpy.sum(bins, axis=1) == self._level]
         rows.append(self._level >= guess.level / 2.0**geometric.LEEWAY_IN_BINS)
         return self._solve(cvxpy.sum(cvxpy.multiply(earning, bins)), rows, solver)
 
@@ -51,9 +49,7 @@ class PlainLp:
     def paper_geometric_binner(self, solver: str) -> Floats:
         graph = PoolGraph(self._demands, self._weight).graph
         boundaries = geometric_boundaries(graph, estimated_levels(graph, ITERATIONS, ALGORITHM), None, None, None)
-        bins = cvxpy.Variable((len(self._weight), len(boundaries) + 1))
-        widths = np.tile(np.diff(boundaries, prepend=0.0), (len(self._weight), 1))
-        rows = [bins >= 0, bins[:, :-1] <= widths, cvxpy.sum(bins, axis=1) == self._level]
+        bins, rows = self._split_into_bins(boundaries)
         return self._solve(cvxpy.sum(bins @ np.geomspace(1, 1e-8, len(boundaries) + 1)), rows, solver)
 
     def paper_equi_depth_binner(self, solver: str) -> Floats:
@@ -61,6 +57,11 @@ class PlainLp:
         bin_of = equal_bins(estimated_levels(graph, ITERATIONS, ALGORITHM), graph.count, 5)
         earning = np.geomspace(1, 1e-6, bin_of.max() + 1)[bin_of]
         return self._solve(earning @ self._level, self._boundary_rows(bin_of), solver)
+
+    def _split_into_bins(self, boundaries: Floats) -> tuple[cvxpy.Variable, list[Any]]:
+        bins = cvxpy.Variable((len(self._weight), len(boundaries) + 1))
+        widths = np.tile(np.diff(boundaries, prepend=0.0), (len(self._weight), 1))
+        return bins, [bins >= 0, bins[:, :-1] <= widths, cvxpy.sum(bins, axis=1) == self._level]
 
     def _boundary_rows(self, bin_of: Ints) -> list[Any]:
         boundary = cvxpy.Variable(bin_of.max())
